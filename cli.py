@@ -1,0 +1,56 @@
+"""The `lynxbook` command: its subcommands, and how each way of failing becomes an exit status.
+
+0 done, even with warnings; 1 failed; 2 wrong usage; 3 `--strict` and something was lost or damaged.
+"""
+
+import os
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from lynxbook.commands.terminal import plain_lines
+from pcaps.errors import LynxbookError, UsageError
+
+# Each is the function of that name in the module of that name in lynxbook/commands.
+COMMANDS = (
+    "convert",
+    "listen",
+    "inspect",
+    "dump",
+    "book",
+    "report",
+    "export",
+    "verify",
+    "simulate",
+    "replay",
+)
+
+
+class Lynxbook(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        return getattr(import_module(f"lynxbook.commands.{name}"), name) if name in COMMANDS else None
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except UsageError as error:
+            raise click.UsageError(plain_lines(error)) from error
+        except BrokenPipeError:
+            # The reader has what it wanted, as with `| head`. Python's last flush must not complain.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return None
+        except (LynxbookError, OSError) as error:
+            raise click.ClickException(plain_lines(error)) from error
+        except MemoryError as error:
+            raise click.ClickException("Out of memory. docs/limits.md says what needs it.") from error
+
+
+@click.group(cls=Lynxbook, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="lynxbook")
+def main() -> None:
+    """Rebuild order books from Tradelogiq's and Nasdaq's ITCH feeds, and write them as Parquet."""

@@ -1,0 +1,1 @@
+"""The wire: message layouts, framing and sequencing. Knows nothing of books."""

@@ -1,0 +1,85 @@
+"""What the protocol code tells the books about one stream, in order."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from itch.framing import length_prefixed
+
+NULL = -(2**63)  # a 64-bit field that has no value
+NO_TEXT = -1  # a text number that has no value
+
+# events.pxd declares the same records.
+MESSAGE = np.dtype([("seq", "i8"), ("recv_ns", "i8"), ("offset", "u4"), ("length", "u4")], align=True)
+
+
+@dataclass(frozen=True, slots=True)
+class Messages:
+    """Messages in sequence, each once. `index` has a MESSAGE record for each, pointing into `data`."""
+
+    data: np.ndarray
+    index: np.ndarray
+
+    @classmethod
+    def of(cls, messages: Sequence[bytes], first_seq: int = 1, recv_ns: int = NULL) -> Messages:
+        index = np.empty(len(messages), MESSAGE)
+        index["seq"] = first_seq + np.arange(len(messages))
+        index["recv_ns"] = recv_ns
+        index["length"] = [len(message) for message in messages]
+        index["offset"] = np.cumsum(index["length"] + 2) - index["length"]
+        return cls(np.frombuffer(length_prefixed(messages), np.uint8), index)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, part: slice | np.ndarray) -> Messages:
+        return Messages(self.data, self.index[part])
+
+    def __iter__(self) -> Iterator[tuple[int, int, bytes]]:
+        """(seq, recv_ns, bytes) of each."""
+        for seq, recv_ns, offset, length in self.index.tolist():
+            yield seq, recv_ns, self.data[offset : offset + length].tobytes()
+
+
+@dataclass(frozen=True, slots=True)
+class Gap:
+    """Messages that no line brought. They are `recovered` if a retransmission did."""
+
+    first_seq: int
+    last_seq: int
+    recv_ns: int
+    recovered: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class LateStart:
+    """The stream was joined at `first_seq`, not at 1."""
+
+    first_seq: int
+
+
+@dataclass(frozen=True, slots=True)
+class Directory:
+    """Directory and trading-state messages from outside the sequence."""
+
+    messages: Messages
+
+
+@dataclass(frozen=True, slots=True)
+class Snapshot:
+    """An Add Order for each order that rested after message `sequence`. It replaces the books."""
+
+    sequence: int
+    recv_ns: int
+    orders: Messages
+
+
+@dataclass(frozen=True, slots=True)
+class StreamEnded:
+    """Nothing more will come from this stream."""
+
+
+Event = Messages | Gap | LateStart | Directory | Snapshot | StreamEnded

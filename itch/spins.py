@@ -1,0 +1,36 @@
+"""A visit to Tradelogiq's Reallocation Server, as the sequencing code hears of it."""
+
+from dataclasses import dataclass
+
+from itch.events import Messages
+
+
+@dataclass(frozen=True, slots=True)
+class SpinStarted:
+    """A snapshot may be on its way, so the stream should wait for it."""
+
+    session: str
+    time_ns: int
+
+
+@dataclass(frozen=True, slots=True)
+class Spin:
+    """A whole spin, without its `O` and `C` brackets.
+
+    `sequence` is the last message already applied to the book. `directory` has the `R`, `r` and `H`
+    messages. `orders` is None when the spin says nothing of the book, as opposed to an empty book.
+    """
+
+    session: str
+    time_ns: int
+    sequence: int
+    directory: Messages
+    orders: Messages | None
+
+
+@dataclass(frozen=True, slots=True)
+class SpinAbandoned:
+    """The login was rejected, the spin was cut short, or the connection is not a spin after all."""
+
+    session: str
+    time_ns: int

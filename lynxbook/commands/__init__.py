@@ -1,0 +1,1 @@
+"""One module a command: parse the options, call the library, print."""

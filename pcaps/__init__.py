@@ -1,0 +1,1 @@
+"""Capture files in, UDP and TCP payloads out. Knows nothing of ITCH."""

@@ -1,0 +1,24 @@
+# Single instructions that C has no words for. The loads take any alignment and check no length.
+from libc.stdint cimport uint16_t, uint32_t, uint64_t
+
+cdef extern from *:
+    """
+    #include <stdint.h>
+    #include <string.h>
+    #if __BYTE_ORDER__ != __ORDER_LITTLE_ENDIAN__
+    #error "lynxbook needs a little-endian processor"
+    #endif
+    static inline uint16_t little16(const void *p) { uint16_t v; memcpy(&v, p, 2); return v; }
+    static inline uint32_t little32(const void *p) { uint32_t v; memcpy(&v, p, 4); return v; }
+    static inline uint64_t little64(const void *p) { uint64_t v; memcpy(&v, p, 8); return v; }
+    #define big16(p) __builtin_bswap16(little16(p))
+    #define big32(p) __builtin_bswap32(little32(p))
+    #define big64(p) __builtin_bswap64(little64(p))
+    """
+    uint16_t little16(const void *p) noexcept nogil
+    uint32_t little32(const void *p) noexcept nogil
+    uint64_t little64(const void *p) noexcept nogil
+    uint16_t big16(const void *p) noexcept nogil
+    uint32_t big32(const void *p) noexcept nogil
+    uint64_t big64(const void *p) noexcept nogil
+    void prefetch "__builtin_prefetch"(const void *p) noexcept nogil

@@ -1,0 +1,1 @@
+"""Books, Lynx tags, tables and the Parquet dataset."""

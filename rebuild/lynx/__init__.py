@@ -1,0 +1,1 @@
+"""What the feed and an NBBO show of Lynx: display tags, Match Events and the Midpoint Book."""

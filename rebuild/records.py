@@ -1,0 +1,83 @@
+"""The fixed-size records that the compiled stages hand to one another. records.pxd declares the same.
+
+Each starts with HEAD. A record becomes a row if it is `listed` and its symbol was asked for. Times
+are Unix nanoseconds and prices are in units of 0.0001. A missing 64-bit value is NULL, and a missing
+text or word is -1. Symbols, brokers and flavours are numbers from the decoder's `Names`.
+"""
+
+import numpy as np
+
+# A word is stored as its place in one of these.
+ACTIONS = ("add", "execute", "cancel", "delete", "replace", "trade", "bust", "amend")  # as Kind numbers them
+SIDES = ("buy", "sell")
+BOOKS = ("visible", "midpoint", "odd_lot", "cross", "dark")
+TRADE_KINDS = ("displayed", "hidden", "cross", "melo", "conditional")
+DISPLAY_TAGS = ("unknown", "none", "at_cap", "constrained")
+
+HEAD = [
+    ("time_ns", "i8"),
+    ("recv_ns", "i8"),
+    ("seq", "i8"),
+    ("symbol", "i4"),
+    ("stale", "?"),
+    ("listed", "?"),
+]
+
+
+def record(*fields: tuple[str, str]) -> np.dtype:
+    return np.dtype([*HEAD, *fields], align=True)
+
+
+# One for each message that touches an order, trade or trading state, and for each synthetic change.
+# Only those that changed a resting order are listed.
+CHANGE = record(
+    ("action", "i1"),  # a Kind
+    ("side", "i1"),
+    ("order", "i8"),
+    ("old_order", "i8"),
+    ("price", "u4"),
+    ("shares", "u4"),
+    ("remaining", "u4"),
+    ("old_price", "u4"),  # before a replace
+    ("old_shares", "u4"),
+    ("broker", "i4"),
+    ("handle", "u4"),  # a small number that is the order's own while it rests, across replaces
+    ("trade", "i4"),  # its place among the batch's TRADE records, or -1
+    ("instrument", "i4"),
+    ("opposite", "u4"),  # the other side's best price just then, or 0; set by the levels
+    ("odd_lot", "?"),
+    ("synthetic", "?"),
+    ("display_tag", "i1"),
+    ("effect", "i1"),  # an Effect, for a status message
+    ("anomaly", "i1"),
+)
+
+# One for each execution, bust and amendment. Only executions are listed.
+TRADE = record(
+    ("action", "i1"),  # a Kind
+    ("aggressor", "i1"),
+    ("match", "i8"),
+    ("price", "i8"),
+    ("shares", "i8"),
+    ("order", "i8"),
+    ("display_price", "i8"),
+    ("match_event", "i8"),
+    ("buy_broker", "i4"),
+    ("sell_broker", "i4"),
+    ("flavour", "i4"),
+    ("book", "i1"),
+    ("kind", "i1"),
+    ("printable", "?"),
+    ("display_tag", "i1"),
+)
+
+TOP = record(
+    ("bid_price", "i8"),
+    ("bid_shares", "i8"),
+    ("bid_orders", "i8"),
+    ("ask_price", "i8"),
+    ("ask_shares", "i8"),
+    ("ask_orders", "i8"),
+)
+
+LEVEL = record(("side", "i1"), ("price", "u4"), ("orders", "u4"), ("shares", "i8"), ("level", "u4"))

@@ -1,0 +1,60 @@
+"""The terms in which a table is declared. Every type is one that Spark, DuckDB, Polars and pandas load."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+import pyarrow as pa
+
+Prices = Literal["decimal", "float"]
+Form = Literal["timestamp", "integer", "price", "flag", "text"]
+
+ARROW_TYPES = {
+    "timestamp": pa.timestamp("us", "UTC"),
+    "integer": pa.int64(),
+    "price": pa.decimal128(18, 4),
+    "flag": pa.bool_(),
+    "text": pa.string(),
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    """`field` is the record field that fills it, if that has another name.
+
+    A text column stores numbers: places in `words`, or in the pipeline's list of that name.
+    """
+
+    name: str
+    form: Form
+    meaning: str
+    field: str = ""
+    null: bool = False
+    words: tuple[str, ...] | str = ()
+
+    def arrow_type(self, prices: Prices = "decimal") -> pa.DataType:
+        return pa.float64() if self.form == "price" and prices == "float" else ARROW_TYPES[self.form]
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    row: str  # what one row stands for
+    columns: tuple[Column, ...]
+    default: bool = True  # written unless --tables says otherwise
+
+    def schema(self, prices: Prices = "decimal") -> pa.Schema:
+        """The table as a reader of the Parquet sees it."""
+        return pa.schema([pa.field(c.name, c.arrow_type(prices), c.null) for c in self.columns])
+
+
+WHEN = (
+    Column("ts", "timestamp", "The venue's time, to the microsecond", "time_ns"),
+    Column("ts_event_ns", "integer", "The same instant in Unix nanoseconds", "time_ns"),
+    Column("ts_recv_ns", "integer", "Capture or receive time in Unix nanoseconds", "recv_ns", null=True),
+    Column("seq", "integer", "The feed's sequence number, or the position from 1 in a raw file"),
+)
+SYMBOL = Column("symbol", "text", "`#<instrument>` until the feed has named it", words="symbols")
+ANY_SYMBOL = Column("symbol", "text", "Null if the message has none", null=True, words="symbols")
+STALE = Column("stale", "flag", "After a late start or an unfilled gap, until a snapshot or a new session")

@@ -1,0 +1,27 @@
+"""Compiles the modules whose first line is `# cython: ...`. Everything else is in pyproject.toml."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+DIRECTIVES = {
+    "boundscheck": False,
+    "wraparound": False,
+    "cdivision": True,
+    "initializedcheck": False,
+    "auto_pickle": False,
+}
+
+extensions = [
+    Extension(".".join(path.with_suffix("").parts), [str(path)], extra_compile_args=["-O3", "-g0"])
+    for package in ("pcaps", "itch", "rebuild")
+    for path in sorted(Path(package).rglob("*.py"))
+    if path.read_bytes().startswith(b"# cython:")
+]
+
+setup(
+    ext_modules=cythonize(extensions, build_dir="build/c", compiler_directives=DIRECTIVES, quiet=True),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
