@@ -5,7 +5,7 @@
 
 from construct import Int32ub, Int64ub
 
-from itch.layout import Dialect, Kind, Meaning, Text, message
+from itch.layout import Dialect, Kind, Meaning, Text, message, system_event
 
 MARKETS = {"C": "CXC", "X": "CX2", "D": "CXD"}
 
@@ -27,9 +27,16 @@ def trade(book: str, attribute: str, cross_type: str, settlement: str, lot: str)
         where, kind = "dark", "melo"
     elif book == "D":
         where, kind = "dark", "hidden"
-    else:
+    elif book in MARKETS:
         where, kind = "odd_lot" if lot == "A" else "visible", ""
+    else:
+        where, kind = "", ""
     return market(book)._replace(book=where, kind=kind)
+
+
+def event_of_all_books(book: str, code: str) -> Meaning:
+    """One book's last message does not end the feed."""
+    return system_event(code) if book == "A" else Meaning()
 
 
 # fmt: off
@@ -44,7 +51,8 @@ BASIC = Dialect("nasdaq_canada", clock_zone="America/Toronto", price_scale=10**8
     message("X", "bust", Kind.BUST, TIME, MATCH, BOOK, flags=("book",), meaning=market),
     message("Z", "amendment", Kind.AMEND, TIME, BOOK, SYMBOL, MATCH, "old_price" / Int64ub,
             "old_shares" / Int32ub, "price" / Int64ub, "shares" / Int32ub, flags=("book",), meaning=market),
-    message("S", "system_event", Kind.STATUS, TIME, BOOK, "code" / Text(), roles={"market": "book"}),
+    message("S", "system_event", Kind.STATUS, TIME, BOOK, "code" / Text(), roles={"market": "book"},
+            flags=("book", "code"), meaning=event_of_all_books),
     message("R", "directory", Kind.DIRECTORY, TIME, SYMBOL, "name" / Text(40), "market" / Text(),
             "board_lot" / Text(4), "currency" / Text(), roles={"description": "name"}),
     message("H", "trading_action", Kind.STATUS, TIME, SYMBOL, BOOK, "state" / Text(),
