@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 from itch.events import Messages
 
+SPIN_SESSIONS = ("LYNXATSALL", "OMEGASSALL", "LYNXTESALL", "OMGATESALL")
+DIRECTORY_SEQUENCE = 1  # a login that asks for this gets the directory and the trading states
+LATEST_SEQUENCE = 0  # and for this, the book as it now stands
+
 
 @dataclass(frozen=True, slots=True)
 class SpinStarted:
