@@ -1,0 +1,146 @@
+"""What a venue model is given: a day and its listings, then instructions and NBBO quotes in time order.
+
+Times are Unix nanoseconds and prices are integers in units of 0.0001. One `Instruction` has the terms of
+every modelled venue, and its fields are the columns of an orders file; a model rejects the terms that
+its venue does not have.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from itch import prices
+from itch.venues import TORONTO
+
+MICROSECOND = 1_000
+MILLISECOND = 1_000_000
+SECOND = 1_000_000_000
+ANONYMOUS = 1  # the broker number that the feeds show for an anonymous order
+
+Action = Literal["new", "amend", "cancel", "halt", "resume", "bust", "amend_trade", "cross"]
+OrderType = Literal["limit", "primary_peg", "market_peg", "midpoint_peg"]
+TimeInForce = Literal["day", "ioc", "fok"]
+Protection = Literal["cancel", "reprice", "dao"]
+SelfTrade = Literal["suppress", "decrement", "cancel_newest", "cancel_oldest", "no_cancel"]
+CrossType = Literal["intentional", "internal", "derivatives", "nav"]
+Settlement = Literal["regular", "cash", "next_day", "delayed"]
+
+
+class Side(IntEnum):
+    """`side * price` grows as a price gets more aggressive."""
+
+    BUY = 1
+    SELL = -1
+
+    @property
+    def other(self) -> Side:
+        return Side.SELL if self is Side.BUY else Side.BUY
+
+    def reaches(self, limit: int | None, price: int) -> bool:
+        """Whether an order of this side with that limit, or with none, may trade at `price`."""
+        return limit is None or self * limit >= self * price
+
+    def least_aggressive(self, *candidates: int | None) -> int | None:
+        """Of those that are not None."""
+        known = [price for price in candidates if price is not None]
+        return (min if self is Side.BUY else max)(known, default=None)
+
+    def round_back(self, price: int) -> int:
+        """The nearest valid tick that is no more aggressive."""
+        return prices.tick_at_or_below(price) if self is Side.BUY else prices.tick_at_or_above(price)
+
+    def behind(self, price: int) -> int:
+        """The nearest valid tick that is less aggressive."""
+        return self.round_back(price - self)
+
+    def offset(self, price: int, ticks: int) -> int:
+        """`ticks` more aggressive, or less if negative."""
+        return prices.add_ticks(self.round_back(price), self * ticks)
+
+
+@dataclass(frozen=True, slots=True)
+class Quote:
+    """The Protected NBBO of a symbol from this time on."""
+
+    time_ns: int
+    symbol: str
+    bid: int | None = None
+    ask: int | None = None
+
+    @property
+    def midpoint(self) -> int | None:
+        return prices.midpoint(self.bid, self.ask)
+
+    @property
+    def locked_or_crossed(self) -> bool:
+        return self.bid is not None and self.ask is not None and self.bid >= self.ask
+
+    def near(self, side: Side) -> int | None:
+        return self.bid if side is Side.BUY else self.ask
+
+    def far(self, side: Side) -> int | None:
+        return self.ask if side is Side.BUY else self.bid
+
+
+@dataclass(frozen=True, slots=True)
+class Instruction:
+    """`amend` and `cancel` name an order by `id`; an amendment gives what changes of `shares` (those left
+    open), `price`, `offset` and `display`. `bust` and `amend_trade` name a trade by `match`, or else mean the
+    latest trade of order `id`, or else of the symbol. `halt` and `resume` with no symbol are market-wide.
+    """
+
+    time_ns: int
+    symbol: str
+    action: Action = "new"
+    id: str = ""
+    side: Side | None = None
+    shares: int | None = None
+    price: int | None = None  # the limit
+    type: OrderType = "limit"
+    tif: TimeInForce = "day"  # periodic Lynx calls `ioc` EOC
+    offset: int | None = None  # of a peg, in ticks; positive is more aggressive
+    display: int | None = None  # an iceberg's display size
+    min_size: int | None = None
+    broker: int = ANONYMOUS
+    anonymous: bool | None = None  # None is the venue's default
+    jitney: bool = False
+    post_only: bool = False
+    bypass: bool = False
+    protection: Protection = "cancel"
+    final_turn: bool = True
+    self_trade: SelfTrade | None = None
+    self_trade_key: str = ""
+    match: int | None = None
+    cross_type: CrossType = "intentional"
+    settlement: Settlement = "regular"
+
+
+Input = Instruction | Quote
+
+
+@dataclass(frozen=True)
+class Listing:
+    symbol: str
+    close: int  # the day before
+
+    @property
+    def board_lot(self) -> int:
+        return 100 if self.close >= 10_000 else 500 if self.close >= 1_000 else 1_000
+
+
+@dataclass(frozen=True)
+class Day:
+    date: dt.date
+    listings: tuple[Listing, ...]
+    seed: int = 0
+    duration_ns: int | None = None  # closes the venue this long after it opens, if that is early
+    halt_deletes: bool = True  # whether the feed deletes the orders that a halt cancels
+
+    def at(self, clock: str) -> int:
+        """A time of day in Toronto, such as `10:02:03.055`, in Unix nanoseconds."""
+        moment = dt.datetime.combine(self.date, dt.time.fromisoformat(clock), ZoneInfo(TORONTO))
+        return int(moment.replace(microsecond=0).timestamp()) * SECOND + moment.microsecond * MICROSECOND

@@ -1,0 +1,41 @@
+"""The venue models behind `simulate --venue`, each with the traders who make its random days."""
+
+import datetime as dt
+from typing import NamedTuple
+
+from itch.sim.inputs import Day
+from itch.sim.model import Model
+from itch.sim.random_day import Traders, random_listings
+from pcaps.errors import UsageError
+
+DEFAULT_DATE = dt.date(2026, 1, 15)
+
+
+class Modelled(NamedTuple):
+    model: type[Model]
+    traders: type[Traders]
+
+
+MODELS: dict[str, Modelled] = {}
+
+
+def modelled(venue: str) -> Modelled:
+    try:
+        return MODELS[venue.lower()]
+    except KeyError:
+        raise UsageError(f"There is no model of {venue!r}. Choose from {', '.join(MODELS)}.") from None
+
+
+def random_day(
+    venue: str = "lynx",
+    seed: int = 0,
+    size: int = 5_000,
+    symbols: int = 5,
+    date: dt.date = DEFAULT_DATE,
+    duration_ns: int | None = None,
+    halt_deletes: bool = True,
+) -> Model:
+    """The venue's model after a random day of about `size` instructions and quotes."""
+    model_class, traders = modelled(venue)
+    model = model_class(Day(date, random_listings(symbols, seed), seed, duration_ns, halt_deletes))
+    return model.run(traders(model, size))
