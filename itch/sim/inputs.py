@@ -19,6 +19,7 @@ from itch.venues import TORONTO
 MICROSECOND = 1_000
 MILLISECOND = 1_000_000
 SECOND = 1_000_000_000
+CORE_HOURS = ("09:30", "16:00")  # in Toronto
 ANONYMOUS = 1  # the broker number that the feeds show for an anonymous order
 
 Action = Literal["new", "amend", "cancel", "halt", "resume", "bust", "amend_trade", "cross"]
@@ -137,10 +138,18 @@ class Day:
     date: dt.date
     listings: tuple[Listing, ...]
     seed: int = 0
-    duration_ns: int | None = None  # closes the venue this long after it opens, if that is early
+    duration_ns: int | None = None  # of a short day, which starts with the core hours
     halt_deletes: bool = True  # whether the feed deletes the orders that a halt cancels
 
     def at(self, clock: str) -> int:
         """A time of day in Toronto, such as `10:02:03.055`, in Unix nanoseconds."""
         moment = dt.datetime.combine(self.date, dt.time.fromisoformat(clock), ZoneInfo(TORONTO))
         return int(moment.replace(microsecond=0).timestamp()) * SECOND + moment.microsecond * MICROSECOND
+
+    def session(self, hours: tuple[str, str]) -> tuple[int, int]:
+        """When a venue with these hours opens and closes."""
+        open_ns, close_ns = map(self.at, hours)
+        if self.duration_ns is None:
+            return open_ns, close_ns
+        open_ns = max(open_ns, self.at(CORE_HOURS[0]))
+        return open_ns, min(close_ns, open_ns + self.duration_ns)

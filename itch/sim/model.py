@@ -16,7 +16,7 @@ from itertools import count
 from typing import ClassVar, Self
 
 from itch.sim.feed import Publisher
-from itch.sim.inputs import MICROSECOND, SECOND, Day, Input, Instruction, Quote, Side
+from itch.sim.inputs import CORE_HOURS, MICROSECOND, SECOND, Day, Input, Instruction, Quote, Side
 from itch.sim.orders import Order, Trade, self_trade_rule
 from itch.sim.truth import CorrectionRow, OrderRow, RejectionRow, TradeRow, Truth
 
@@ -37,7 +37,7 @@ def require(condition: object, reason: str) -> None:
 
 
 class Model(ABC):
-    hours: ClassVar = ("09:30", "16:00")  # in Toronto
+    hours: ClassVar = CORE_HOURS
     anonymous_by_default: ClassVar = False
     terms: ClassVar[frozenset[str]] = frozenset()  # those of DEFAULT_TERMS that its orders may set
 
@@ -46,9 +46,7 @@ class Model(ABC):
     def __init__(self, day: Day) -> None:
         self.day = day
         self.listings = {listing.symbol: listing for listing in day.listings}
-        self.open_ns, self.close_ns = map(day.at, self.hours)
-        if day.duration_ns is not None:
-            self.close_ns = min(self.close_ns, self.open_ns + day.duration_ns)
+        self.open_ns, self.close_ns = day.session(self.hours)
         self.now = 0
         self.is_open = False
         self.truth = Truth()

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from itch.sim.inputs import Day
 from itch.sim.model import Model
-from itch.sim.random_day import Traders, random_listings
+from itch.sim.random_day import Traders
+from itch.sim.random_market import random_listings
 from pcaps.errors import UsageError
 
 DEFAULT_DATE = dt.date(2026, 1, 15)
