@@ -140,6 +140,8 @@ class Day:
     seed: int = 0
     duration_ns: int | None = None  # of a short day, which starts with the core hours
     halt_deletes: bool = True  # whether the feed deletes the orders that a halt cancels
+    match_interval_ns: int = 4 * MILLISECOND  # between Lynx's Match Events
+    match_window_ns: int = 500 * MICROSECOND  # by which that varies, either way
 
     def at(self, clock: str) -> int:
         """A time of day in Toronto, such as `10:02:03.055`, in Unix nanoseconds."""

@@ -165,7 +165,7 @@ class Model(ABC):
 
     def amended_terms(self, order: Order, amend: Instruction) -> Instruction:
         """The order's terms with the amendment's in their place. `shares` is what will be left open."""
-        changes = {name: value for name in AMENDABLE if (value := getattr(amend, name)) is not None}
+        changes: dict = {name: value for name in AMENDABLE if (value := getattr(amend, name)) is not None}
         require(changes, "the amendment changes nothing")
         return replace(order.terms, **{"shares": order.remaining} | changes)
 

@@ -1,9 +1,11 @@
 """The venue models behind `simulate --venue`, each with the traders who make its random days."""
 
 import datetime as dt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from itch.sim.inputs import Day
+from itch.sim.lynx import Lynx
+from itch.sim.lynx_traders import LynxTraders
 from itch.sim.model import Model
 from itch.sim.random_day import Traders
 from itch.sim.random_market import random_listings
@@ -17,7 +19,9 @@ class Modelled(NamedTuple):
     traders: type[Traders]
 
 
-MODELS: dict[str, Modelled] = {}
+MODELS: dict[str, Modelled] = {
+    "lynx": Modelled(Lynx, LynxTraders),
+}
 
 
 def modelled(venue: str) -> Modelled:
@@ -33,10 +37,9 @@ def random_day(
     size: int = 5_000,
     symbols: int = 5,
     date: dt.date = DEFAULT_DATE,
-    duration_ns: int | None = None,
-    halt_deletes: bool = True,
+    **rules: Any,
 ) -> Model:
-    """The venue's model after a random day of about `size` instructions and quotes."""
+    """The venue's model after a random day of about `size` instructions and quotes. `rules` are `Day`'s."""
     model_class, traders = modelled(venue)
-    model = model_class(Day(date, random_listings(symbols, seed), seed, duration_ns, halt_deletes))
+    model = model_class(Day(date, random_listings(symbols, seed), seed, **rules))
     return model.run(traders(model, size))

@@ -60,7 +60,7 @@ class Tradelogiq(Publisher):
     def begin(self) -> None:
         self._both("S", code="O")
         for listing in self.day.listings:
-            entry = {"symbol": listing.symbol, "instrument": self._instruments[listing.symbol]}
+            entry: dict = {"symbol": listing.symbol, "instrument": self._instruments[listing.symbol]}
             self._both("R", **entry, board_lot=listing.board_lot, market="t", shortable="S", currency="CAD")
         for listing in self.day.listings:
             self.status(listing.symbol, halted=False)

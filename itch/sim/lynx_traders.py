@@ -1,0 +1,60 @@
+"""The orders of a random day on Lynx: every type and feature, and a few that it rejects."""
+
+from dataclasses import replace
+from typing import get_args
+
+from itch.prices import tick_size
+from itch.sim.inputs import Instruction, SelfTrade, Side
+from itch.sim.random_day import Traders
+
+
+class LynxTraders(Traders):
+    self_trade_rules = get_args(SelfTrade)
+
+    def order(self, plain: Instruction, side: Side) -> Instruction:
+        kinds = {self._day: 46, self._eoc: 32, self._midpoint_peg: 21.5, self._unsupported: 0.5}
+        return self.pick(kinds)(plain, side)
+
+    def _day(self, order: Instruction, side: Side) -> Instruction:
+        symbol, spread = order.symbol, self.spread(order.symbol)
+        if order.self_trade == "no_cancel":
+            order = replace(order, self_trade="cancel_oldest")
+        if self.chance(0.15):
+            min_size = self.lots(symbol) if self.chance(0.4) else None
+            shares, display = 4 * self.lots(symbol), self.lots(symbol, 1)
+            order = replace(order, shares=shares, display=display, min_size=min_size)
+        if self.chance(0.2):
+            limit = self.price(symbol, side, 0, spread + 2) if self.chance(0.5) else None
+            return replace(order, type="primary_peg", offset=self.random.randint(-2, 3), price=limit)
+        least, most = (0, spread + 1) if self.chance(0.4) else (-7, 0)
+        return replace(order, price=self.price(symbol, side, least, most))
+
+    def _eoc(self, order: Instruction, side: Side) -> Instruction:
+        spread = self.spread(order.symbol)
+        protection = "dao" if self.chance(0.15) else "reprice" if self.chance(0.2) else "cancel"
+        order = replace(order, tif="ioc", protection=protection, final_turn=self.chance(0.85))
+        limit = self.price(order.symbol, side, spread // 2, spread + 2)
+        if self.chance(0.25):
+            offset = self.random.randint(-2, 1)
+            return replace(order, type="market_peg", offset=offset, price=limit if self.chance(0.4) else None)
+        return replace(order, price=limit)
+
+    def _midpoint_peg(self, order: Instruction, side: Side) -> Instruction:
+        symbol, day = order.symbol, self.chance(0.6)
+        limit = self.price(symbol, side, 0, self.spread(symbol) + 1)
+        limit += tick_size(limit) // 2 if self.chance(0.4) else 0
+        return replace(
+            order,
+            type="midpoint_peg",
+            tif="day" if day else "ioc",
+            shares=self.lots(symbol, 7),
+            price=limit if self.chance(0.6) else None,
+            min_size=self.lots(symbol) if self.chance(0.2) else None,
+            post_only=day and self.chance(0.15),
+        )
+
+    def _unsupported(self, order: Instruction, side: Side) -> Instruction:
+        order = self._eoc(order, side)
+        return self.random.choice(
+            [replace(order, shares=37), replace(order, tif="fok"), replace(order, bypass=True)]
+        )
