@@ -4,15 +4,22 @@ from dataclasses import replace
 from typing import get_args
 
 from itch.prices import tick_size
-from itch.sim.inputs import Instruction, SelfTrade, Side
+from itch.sim.inputs import Instruction, Protection, SelfTrade, Side
 from itch.sim.random_day import Traders
+
+PROTECTIONS: dict[Protection, float] = {"cancel": 70, "reprice": 15, "dao": 15}
 
 
 class LynxTraders(Traders):
     self_trade_rules = get_args(SelfTrade)
 
     def order(self, plain: Instruction, side: Side) -> Instruction:
-        kinds = {self._day: 46, self._eoc: 32, self._midpoint_peg: 21.5, self._unsupported: 0.5}
+        # Takers tend to arrive together, and that is what gives the EOC Final Turn its trades.
+        takers = [order for order in self.model.orders[plain.symbol].values() if order.terms.tif == "ioc"]
+        if takers and self.chance(0.3):
+            side = takers[0].side.other
+            return self._eoc(replace(plain, side=side, shares=self.lots(plain.symbol, 10)), side)
+        kinds = {self._day: 52, self._eoc: 27, self._midpoint_peg: 20.5, self._unsupported: 0.5}
         return self.pick(kinds)(plain, side)
 
     def _day(self, order: Instruction, side: Side) -> Instruction:
@@ -26,12 +33,12 @@ class LynxTraders(Traders):
         if self.chance(0.2):
             limit = self.price(symbol, side, 0, spread + 2) if self.chance(0.5) else None
             return replace(order, type="primary_peg", offset=self.random.randint(-2, 3), price=limit)
-        least, most = (0, spread + 1) if self.chance(0.4) else (-7, 0)
+        least, most = (0, spread + 1) if self.chance(0.3) else (-7, 0)
         return replace(order, price=self.price(symbol, side, least, most))
 
     def _eoc(self, order: Instruction, side: Side) -> Instruction:
         spread = self.spread(order.symbol)
-        protection = "dao" if self.chance(0.15) else "reprice" if self.chance(0.2) else "cancel"
+        protection = self.pick(PROTECTIONS)
         order = replace(order, tif="ioc", protection=protection, final_turn=self.chance(0.85))
         limit = self.price(order.symbol, side, spread // 2, spread + 2)
         if self.chance(0.25):

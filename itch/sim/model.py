@@ -167,7 +167,8 @@ class Model(ABC):
         """The order's terms with the amendment's in their place. `shares` is what will be left open."""
         changes: dict = {name: value for name in AMENDABLE if (value := getattr(amend, name)) is not None}
         require(changes, "the amendment changes nothing")
-        return replace(order.terms, **{"shares": order.remaining} | changes)
+        changes.setdefault("shares", order.remaining)
+        return replace(order.terms, **changes)
 
     def stamp(self, order: Order) -> None:
         """Send it to the back in time priority."""
