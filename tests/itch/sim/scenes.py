@@ -1,0 +1,80 @@
+"""Short scripts for the Lynx model, and what they leave behind. Prices are written in dollars."""
+
+from dataclasses import replace
+
+from itch.sim.inputs import MICROSECOND, MILLISECOND, Day, Instruction, Listing, Quote, Side
+from itch.sim.lynx import Lynx
+from itch.sim.models import DEFAULT_DATE
+
+MATCH = "wait for the next Match Event"
+
+
+def units(dollars):
+    return None if dollars is None else round(dollars * 10_000)
+
+
+def dollars(units):
+    return None if units is None else units / 10_000
+
+
+def nbbo(bid, ask):
+    return Quote(0, "XYZ", units(bid), units(ask))
+
+
+def do(action, id="", price=None, **terms):
+    return Instruction(0, "XYZ", action, id, price=units(price), **terms)
+
+
+def buy(id, shares, price=None, **terms):
+    return do("new", id, price, side=Side.BUY, shares=shares, **terms)
+
+
+def sell(id, shares, price=None, **terms):
+    return do("new", id, price, side=Side.SELL, shares=shares, **terms)
+
+
+def play(*steps, close=10.0, **rules):
+    """The model after a one-second day. Steps are 10 us apart, and Match Events exactly 4 ms."""
+    day = Day(DEFAULT_DATE, (Listing("XYZ", units(close)),), duration_ns=10**9, match_window_ns=0, **rules)
+    model, timed = Lynx(day), []
+    now = model.open_ns
+    for step in steps:
+        if step is MATCH:
+            now += -(now - model.open_ns) % (4 * MILLISECOND) + MILLISECOND
+        else:
+            now += 10 * MICROSECOND
+            timed.append(replace(step, time_ns=now))
+    return model.run(timed)
+
+
+def trades(model):
+    return [(row.buy_id, row.sell_id, dollars(row.price), row.shares) for row in model.truth.trades]
+
+
+def open_orders(model):
+    """Those that the close had to cancel, by id, in price and time priority."""
+    latest = {row.id: row for row in model.truth.orders if row.event != "close"}
+    rows = [row for row in latest.values() if row.remaining]
+    rows.sort(key=lambda row: (row.side, -Side[row.side.upper()] * (row.executable_price or 0), row.priority))
+    return {row.id: row for row in rows}
+
+
+def book(model):
+    """Each open order's id, shares left, shares displayed, executable price and display price."""
+    return [
+        (row.id, row.remaining, row.displayed, dollars(row.executable_price), dollars(row.display_price))
+        for row in open_orders(model).values()
+    ]
+
+
+def sent(model, *names):
+    """The type and those fields of each message between the open and the close."""
+    feed = model.publisher.feed
+    parsed = [feed.venue.dialect.parse(message) for message in feed.messages]
+    codes = [message.get("code") for message in parsed]
+    during = parsed[codes.index("Q") + 1 : codes.index("M")]
+    return [(message["type"], *(message[name] for name in names if name in message)) for message in during]
+
+
+def rejections(model):
+    return [row.reason for row in model.truth.rejections]
