@@ -22,7 +22,11 @@ DEBUG = b"+"
 
 HEARTBEAT_NS = 10**9  # each side sends a heartbeat after this long with nothing to send
 DEAD_LINK_NS = 15 * 10**9
-REJECTIONS = {b"A": "the user name or password is not authorised", b"S": "the session is not available"}
+NOT_AUTHORISED, NO_SUCH_SESSION = b"A", b"S"
+REJECTIONS = {
+    NOT_AUTHORISED: "the user name or password is not authorised",
+    NO_SUCH_SESSION: "the session is not available",
+}
 
 
 class Digits(Adapter):
@@ -99,7 +103,8 @@ def parse_acceptance(payload: bytes) -> tuple[str, int] | None:
         parsed = ACCEPTANCE.parse(payload)
     except ConstructError:
         return None
-    return (parsed.session, parsed.sequence) if len(payload) == ACCEPTANCE.sizeof() else None
+    whole = len(payload) == ACCEPTANCE.sizeof() and payload.isascii()
+    return (parsed.session, parsed.sequence) if whole else None
 
 
 def _boundary_pattern() -> re.Pattern[bytes]:

@@ -1,0 +1,218 @@
+# cython: language_level=3
+# mypy: disable-error-code="valid-type, attr-defined"
+"""Empties UDP sockets in batches, with the kernel's receive times.
+
+While the reader keeps up, it reads the sockets itself in `take`, so no hand-over between threads adds
+to the delay. Whatever it leaves for half a millisecond is moved to a backlog by a thread that never
+takes the GIL, so nothing that Python or Parquet does can fill the kernel's buffers. The backlog is
+bounded: when it is full the sockets are left alone, and the kernel counts what it drops.
+"""
+
+import os
+import threading
+from ipaddress import IPv4Address
+
+import cython
+import numpy as np
+from cython.cimports.cpython.pythread import (
+    WAIT_LOCK,
+    PyThread_acquire_lock,
+    PyThread_allocate_lock,
+    PyThread_free_lock,
+    PyThread_release_lock,
+    PyThread_type_lock,
+)
+from cython.cimports.itch.live.kernel import (
+    BURST,
+    POLLIN,
+    SLOT,
+    Arrival,
+    clock_ns,
+    poll,
+    pollfd,
+    receive_burst,
+)
+from cython.cimports.libc.stdlib import calloc, free, malloc
+from cython.cimports.libc.string import memcpy
+from cython.cimports.pcaps.packets import Datagram
+from cython.cimports.posix.unistd import read, usleep, write
+
+from pcaps.packets import DATAGRAM, Address, Datagrams, Flow
+
+BACKLOG_BYTES = 256 * 2**20  # for each of two; memory is touched only as far as it is used
+BATCH_BYTES = 2**20
+MAX_SENDERS = 256  # later ones all appear as OTHER_SENDERS
+OTHER_SENDERS = Address("0.0.0.0", 0)
+
+GRACE_US = cython.declare(cython.int, 500)
+
+# Each datagram is an Arrival, then its bytes.
+Backlog = cython.struct(bytes=cython.p_uchar, start=cython.size_t, end=cython.size_t)
+
+
+@cython.final
+@cython.cclass
+class Receiver:
+    """Wait until one of `descriptors` is readable, then `take`. The caller keeps the sockets open.
+
+    Everything that arrived before `complete_ns` has been taken.
+    """
+
+    descriptors = cython.declare(list, visibility="readonly")
+    flows = cython.declare(list, visibility="readonly")
+    complete_ns = cython.declare(cython.longlong, visibility="readonly")
+    destinations: list
+    flow_numbers: dict
+    thread: object
+    watched: cython.pointer[pollfd]
+    socket_count: cython.int
+    slots: cython.p_uchar
+    capacity: cython.size_t
+    filling: Backlog  # under the lock
+    emptying: Backlog  # the reader's own
+    drained_ns: cython.longlong  # when the sockets had nothing that is not in `emptying`
+    lock: PyThread_type_lock
+    bell: cython.int[2]  # a pipe that says that the backlog is not empty
+    rung: cython.bint
+    stopping: cython.bint
+
+    def __init__(self, sockets: list, backlog_bytes: int = BACKLOG_BYTES) -> None:
+        self.socket_count = len(sockets)
+        self.capacity = backlog_bytes + BURST * (SLOT + cython.sizeof(Arrival))
+        self.watched = cython.cast(cython.pointer[pollfd], calloc(len(sockets) + 1, cython.sizeof(pollfd)))
+        self.slots = cython.cast(cython.p_uchar, malloc(BURST * SLOT))
+        self.filling.bytes = cython.cast(cython.p_uchar, malloc(self.capacity))
+        self.emptying.bytes = cython.cast(cython.p_uchar, malloc(self.capacity))
+        self.lock = PyThread_allocate_lock()
+        if not (self.watched and self.slots and self.filling.bytes and self.emptying.bytes and self.lock):
+            raise MemoryError
+        for i, sock in enumerate(sockets):
+            self.watched[i] = pollfd(sock.fileno(), POLLIN, 0)
+        self.bell[0], self.bell[1] = os.pipe()
+        self.descriptors = [self.bell[0], *[sock.fileno() for sock in sockets]]
+        self.destinations = [Address(*sock.getsockname()) for sock in sockets]
+        self.flows, self.flow_numbers = [], {}
+        self.thread = threading.Thread(target=self._guard, name="receiver", daemon=True)
+        self.thread.start()
+
+    def __dealloc__(self) -> None:
+        free(self.watched)
+        free(self.slots)
+        free(self.filling.bytes)
+        free(self.emptying.bytes)
+        if self.lock:
+            PyThread_free_lock(self.lock)
+
+    def close(self) -> None:
+        if not self.stopping:
+            self.stopping = True
+            self.thread.join()
+            os.close(self.bell[0])
+            os.close(self.bell[1])
+
+    @property
+    def backlog_bytes(self) -> int:
+        return self.filling.end + self.emptying.end - self.emptying.start
+
+    def take(self) -> Datagrams | None:
+        """The oldest datagrams that wait, up to about BATCH_BYTES, in order of arrival. It never blocks."""
+        arrival = cython.declare(Arrival)
+        if self.emptying.start == self.emptying.end and not self.stopping:
+            with cython.nogil:
+                self.swap()
+        source: cython.p_uchar = self.emptying.bytes + self.emptying.start
+        limit: cython.size_t = min(self.emptying.end - self.emptying.start, BATCH_BYTES)
+        size: cython.size_t = 0
+        count: cython.Py_ssize_t = 0
+        while size < limit:
+            memcpy(cython.address(arrival), source + size, cython.sizeof(Arrival))
+            size += cython.sizeof(Arrival) + arrival.length
+            count += 1
+        self.emptying.start += size
+        self.complete_ns = max(
+            self.complete_ns, self.drained_ns if self.emptying.start == self.emptying.end else arrival.time_ns
+        )
+        return self.batch(source, size, count) if count else None
+
+    @cython.cfunc
+    def batch(self, source: cython.p_uchar, size: cython.size_t, count: cython.Py_ssize_t) -> object:
+        arrival = cython.declare(Arrival)
+        index = np.empty(count, DATAGRAM)
+        records: Datagram[::1] = index
+        in_order: cython.bint = True
+        at: cython.size_t = 0
+        i: cython.Py_ssize_t
+        for i in range(count):
+            memcpy(cython.address(arrival), source + at, cython.sizeof(Arrival))
+            at += cython.sizeof(Arrival)
+            records[i] = Datagram(arrival.time_ns, at, arrival.length, self.flow_number(arrival), 0)
+            at += arrival.length
+            in_order &= i == 0 or records[i - 1].time_ns <= arrival.time_ns
+        if not in_order:
+            index = index[np.argsort(index["time_ns"], kind="stable")]
+        return Datagrams(np.frombuffer(source[:size], np.uint8), index, self.flows)
+
+    @cython.cfunc
+    def flow_number(self, arrival: Arrival) -> cython.uint:
+        socket: cython.ulonglong = arrival.socket
+        key = (socket << 32 | arrival.host) << 16 | arrival.port
+        number = self.flow_numbers.get(key)
+        if number is None:
+            crowded = len(self.flow_numbers) >= MAX_SENDERS
+            sender = OTHER_SENDERS if crowded else Address(str(IPv4Address(arrival.host)), arrival.port)
+            flow = Flow("udp", sender, self.destinations[socket])
+            if flow not in self.flows:
+                self.flows.append(flow)
+            number = self.flows.index(flow)
+            if not crowded:
+                self.flow_numbers[key] = number
+        return number
+
+    def _guard(self) -> None:
+        byte: cython.char = 0
+        with cython.nogil:
+            while not self.stopping:
+                if poll(self.watched, self.socket_count, 50) > 0:
+                    usleep(GRACE_US)
+                    PyThread_acquire_lock(self.lock, WAIT_LOCK)
+                    self.drain()
+                    if self.filling.end and not self.rung:
+                        self.rung = write(self.bell[1], cython.address(byte), 1) == 1
+                    PyThread_release_lock(self.lock)
+
+    @cython.cfunc
+    @cython.nogil
+    @cython.exceptval(check=False)
+    def swap(self) -> cython.void:
+        byte: cython.char = 0
+        PyThread_acquire_lock(self.lock, WAIT_LOCK)
+        self.drained_ns = self.drain()
+        self.emptying, self.filling = self.filling, Backlog(self.emptying.bytes, 0, 0)
+        if self.rung:
+            self.rung = read(self.bell[0], cython.address(byte), 1) != 1
+        PyThread_release_lock(self.lock)
+
+    @cython.cfunc
+    @cython.nogil
+    @cython.exceptval(check=False)
+    def drain(self) -> cython.longlong:
+        """Reads the sockets in turn until all are empty. Gives a time before which nothing is left, or 0."""
+        arrivals = cython.declare(Arrival[BURST])
+        started_ns: cython.longlong = clock_ns()
+        more: cython.bint = True
+        socket: cython.int
+        i: cython.int
+        while more:
+            more = False
+            for socket in range(self.socket_count):
+                if self.capacity - self.filling.end < BURST * (SLOT + cython.sizeof(Arrival)):
+                    return 0
+                count: cython.int = receive_burst(self.watched[socket].fd, self.slots, arrivals)
+                more |= count == BURST
+                for i in range(count):
+                    arrivals[i].socket = socket
+                    to: cython.p_uchar = self.filling.bytes + self.filling.end
+                    memcpy(to, arrivals + i, cython.sizeof(Arrival))
+                    memcpy(to + cython.sizeof(Arrival), self.slots + i * SLOT, arrivals[i].length)
+                    self.filling.end += cython.sizeof(Arrival) + arrivals[i].length
+        return started_ns

@@ -1,0 +1,1 @@
+"""Plays a venue from a capture: its lines, and its retransmission, snapshot and SoupBinTCP servers."""

@@ -1,0 +1,139 @@
+"""Sends messages when they are due, and serves the venue's servers in between, on one thread.
+
+A quiet session has a heartbeat each second. An ended one repeats its end-of-session packet, and goes on
+answering requests. It sends only to the addresses that it is given, and to clients that ask.
+"""
+
+from __future__ import annotations
+
+import select
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from ipaddress import ip_address
+
+import numpy as np
+
+from itch import soup
+from itch.dialects.tradelogiq import LEVEL2
+from itch.events import Messages
+from itch.layout import Dialect
+from itch.sim.replay.lines import Faults, Sender
+from itch.sim.replay.servers import RetransmissionServer, SnapshotServer, SoupServer
+from itch.sim.replay.session import Session
+from pcaps.errors import UsageError
+from pcaps.packets import Address
+
+BURST_MESSAGES = 2000  # sent on one line before the other has its turn
+
+
+class Player(ExitStack):
+    """`open` a session, `play` its messages, and `end` it. A `speed` of infinity does not wait."""
+
+    def __init__(
+        self,
+        lines: Sequence[Address] = (),
+        *,
+        interface: str | None = None,
+        ttl: int = 0,
+        speed: float = 1,
+        retransmit: Address | None = None,
+        snapshot: Address | None = None,
+        soup_feed: Address | None = None,
+        credentials: soup.Login | None = None,
+        faults: Faults = Faults(),  # noqa: B008
+    ) -> None:
+        super().__init__()
+        for line in lines:
+            if not (ttl or line.is_multicast or ip_address(line.host).is_loopback):
+                raise UsageError(
+                    f"--line {line} is unicast beyond loopback, where TTL 0 cannot go. Give --ttl."
+                )
+        self.messages_sent = 0
+        self.sessions: list[Session] = []  # several only for the units of a PITCH feed
+        self.senders: list[Sender] = []
+        self.retransmissions = self.snapshots = self.feed = None
+        self._speed = speed
+        self._origin: tuple[int, int] | None = None  # a recorded time, and when it was played
+        self._marked_ns: dict[str, int] = {}
+        with ExitStack() as opened:
+            for number, line in enumerate(lines):
+                self.senders.append(Sender(line, number, faults, interface, ttl))
+                opened.enter_context(self.senders[-1].socket)
+            if retransmit:
+                self.retransmissions = RetransmissionServer(retransmit, faults)
+                opened.enter_context(self.retransmissions.socket)
+            if snapshot:
+                self.snapshots = SnapshotServer(snapshot, credentials, faults)
+                opened.callback(self.snapshots.close)
+            if soup_feed:
+                self.feed = SoupServer(soup_feed, credentials)
+                opened.callback(self.feed.close)
+            self.push(opened.pop_all())
+        self._soup_servers = [server for server in (self.snapshots, self.feed) if server]
+
+    def open(self, name: str, dialect: Dialect) -> Session:
+        if self.snapshots and dialect is not LEVEL2:
+            raise UsageError("Only Tradelogiq's Level 2 has a snapshot server. Leave out --snapshot.")
+        if dialect.framing != "qtp" and (self.retransmissions or self.feed):
+            raise UsageError("A PITCH feed is played on its lines only. Leave out --retransmit and --soup.")
+        self.sessions = [session for session in self.sessions if not session.ended]
+        if not self.sessions:
+            self._origin = None
+        self.sessions.append(Session(name, dialect, with_book=self.snapshots is not None))
+        return self.sessions[-1]
+
+    def play(self, session: Session, messages: Messages) -> None:
+        """Their `recv_ns` is the recorded time, which sets the pace and which of them share a packet."""
+        if not messages:
+            return
+        session.remember(messages)
+        recorded_ns = np.maximum.accumulate(messages.index["recv_ns"])
+        self._origin = self._origin or (int(recorded_ns[0]), time.monotonic_ns())
+        due_ns = self._origin[1] + ((recorded_ns - self._origin[0]) / self._speed).astype(np.int64)
+        at = 0
+        while at < len(messages):
+            self._serve_until(int(due_ns[at]))
+            now_ns = self._marked_ns[session.name] = time.monotonic_ns()
+            end = int(np.searchsorted(due_ns, now_ns, "right"))
+            if end > at + BURST_MESSAGES:  # not within a packet, unless that is endless
+                whole = int(np.searchsorted(recorded_ns, recorded_ns[at + BURST_MESSAGES]))
+                end = whole if whole > at else at + BURST_MESSAGES
+            due, at = messages[at:end], end
+            session.sent(due)
+            self.messages_sent += len(due)
+            for sender in self.senders:
+                sender.send(due, session.name, session.dialect)
+
+    def end(self, session: Session) -> None:
+        self.mark(session)
+        session.ended = True
+        self.mark(session)
+
+    def idle(self, seconds: float) -> None:
+        """Serves, and sends no messages. The time does not count towards the pace."""
+        self._serve_until(time.monotonic_ns() + int(seconds * 1e9))
+        self._origin = None
+
+    def mark(self, session: Session) -> None:
+        """Sends a heartbeat, or the end of the session, now."""
+        self._marked_ns[session.name] = time.monotonic_ns()
+        for sender in self.senders:
+            sender.mark(session.next_sequence, session.name, session.dialect, session.ended)
+
+    def _serve_until(self, until_ns: int) -> None:
+        while True:
+            now_ns = time.monotonic_ns()
+            for session in self.sessions:
+                if now_ns - self._marked_ns.get(session.name, 0) >= soup.HEARTBEAT_NS:
+                    self.mark(session)
+            if self.retransmissions:
+                self.retransmissions.serve(self.sessions[-1])
+            for server in self._soup_servers:
+                server.serve(self.sessions[-1], now_ns)
+            if now_ns >= until_ns:
+                return
+            clients = [client for server in self._soup_servers for client in server.clients]
+            readers = [each.socket for each in (self.retransmissions, *self._soup_servers, *clients) if each]
+            writers = [client.socket for client in clients if client.unsent]
+            select.select(readers, writers, [], min((until_ns - now_ns) / 1e9, 0.1))
