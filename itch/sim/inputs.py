@@ -22,13 +22,16 @@ SECOND = 1_000_000_000
 CORE_HOURS = ("09:30", "16:00")  # in Toronto
 ANONYMOUS = 1  # the broker number that the feeds show for an anonymous order
 
-Action = Literal["new", "amend", "cancel", "halt", "resume", "bust", "amend_trade", "cross"]
-OrderType = Literal["limit", "primary_peg", "market_peg", "midpoint_peg"]
+Action = Literal[
+    "new", "amend", "cancel", "halt", "resume", "bust", "amend_trade", "cross", "firm_up", "sale", "classify"
+]
+OrderType = Literal["limit", "primary_peg", "market_peg", "midpoint_peg", "hidden", "improvement_peg", "melo"]
 TimeInForce = Literal["day", "ioc", "fok"]
 Protection = Literal["cancel", "reprice", "dao"]
 SelfTrade = Literal["suppress", "decrement", "cancel_newest", "cancel_oldest", "no_cancel"]
 CrossType = Literal["intentional", "internal", "derivatives", "nav"]
 Settlement = Literal["regular", "cash", "next_day", "delayed"]
+SecurityClass = Literal["ordinary", "circuit_breaker", "etf", "debt"]
 
 
 class Side(IntEnum):
@@ -92,6 +95,7 @@ class Instruction:
     """`amend` and `cancel` name an order by `id`; an amendment gives what changes of `shares` (those left
     open), `price`, `offset` and `display`. `bust` and `amend_trade` name a trade by `match`, or else mean the
     latest trade of order `id`, or else of the symbol. `halt` and `resume` with no symbol are market-wide.
+    `sale` is a trade on another market, and `classify` sets the class that decides a marketplace threshold.
     """
 
     time_ns: int
@@ -118,6 +122,13 @@ class Instruction:
     match: int | None = None
     cross_type: CrossType = "intentional"
     settlement: Settlement = "regular"
+    security_class: SecurityClass = "ordinary"
+    leverage: int = 1  # of an ETF
+    latency_sensitive: bool = False
+    conditional: bool = False
+    opt_in: bool = False  # a firm order that also meets conditionals
+    sponsored_user: str = ""  # the person who entered a conditional, if it was not the broker
+    offset_price: int | None = None  # added to a MATCHNow peg
 
 
 Input = Instruction | Quote
@@ -131,6 +142,10 @@ class Listing:
     @property
     def board_lot(self) -> int:
         return 100 if self.close >= 10_000 else 500 if self.close >= 1_000 else 1_000
+
+    def is_block(self, shares: int, price: int) -> bool:
+        """UMIR 6.6: over 50 board lots and $30,000, or over $100,000."""
+        return shares * price > (30_000_0000 if shares > 50 * self.board_lot else 100_000_0000)
 
 
 @dataclass(frozen=True)

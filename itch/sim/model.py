@@ -144,12 +144,15 @@ class Model(ABC):
     def trading(self, symbol: str) -> bool:
         return self.is_open and symbol not in self.halted and "" not in self.halted
 
+    def require_trading(self, given: Instruction) -> None:
+        require(self.is_open, "the venue is closed")
+        require(self.trading(given.symbol), "the symbol is halted")
+        require(0 < given.broker < 1000, "a broker number is from 1 to 999")
+
     def admit(self, new: Instruction, book: str) -> Order:
         """An order for these terms, if they pass the checks that all venues make. `update` then opens it."""
-        require(self.is_open, "the venue is closed")
-        require(self.trading(new.symbol), "the symbol is halted")
+        self.require_trading(new)
         require(new.id not in self.orders[new.symbol], "an open order has that id")
-        require(0 < new.broker < 1000, "a broker number is from 1 to 999")
         for name, default in DEFAULT_TERMS.items():
             require(name in self.terms or getattr(new, name) == default, f"the venue does not take {name}")
         if new.side is None or new.shares is None:
@@ -228,10 +231,11 @@ class Model(ABC):
         kind: str = "hidden",
         stage: str | None = None,
         match_event: int | None = None,
+        most: int = LARGEST,
     ) -> bool:
-        """Trade all that they can, unless self-trade prevention steps in. False if `active` must stop.
+        """Trade all that they can, up to `most`, unless self-trade prevention steps in.
 
-        With `kind` `displayed`, only the displayed shares of `resting` trade.
+        False if `active` must stop. With `kind` `displayed`, only the displayed shares of `resting` trade.
         """
         rule = self_trade_rule(active, resting)
         if rule == "no_cancel":
@@ -243,7 +247,8 @@ class Model(ABC):
             self.cancel(resting, "self_trade", shares)
             self.cancel(active, "self_trade", shares)
         else:
-            shares = min(active.remaining, resting.displayed if kind == "displayed" else resting.remaining)
+            offered = resting.displayed if kind == "displayed" else resting.remaining
+            shares = min(active.remaining, offered, most)
             buy, sell = (active, resting) if active.side is Side.BUY else (resting, active)
             brokers = buy.public_broker, sell.public_broker
             trade = Trade(active.symbol, price, shares, resting.book, kind, *brokers, active, resting)

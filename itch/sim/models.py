@@ -3,9 +3,15 @@
 import datetime as dt
 from typing import Any, NamedTuple
 
+from itch.sim.continuous import ContinuousLynx, Omega
+from itch.sim.continuous_traders import ContinuousTraders, CxcTraders, Lynx2020Traders
+from itch.sim.cxc import Cxc
+from itch.sim.hidden_orders import Lynx2020
 from itch.sim.inputs import Day
 from itch.sim.lynx import Lynx
 from itch.sim.lynx_traders import LynxTraders
+from itch.sim.matchnow import MatchNow
+from itch.sim.matchnow_traders import MatchNowTraders
 from itch.sim.model import Model
 from itch.sim.random_day import Traders
 from itch.sim.random_market import random_listings
@@ -21,6 +27,11 @@ class Modelled(NamedTuple):
 
 MODELS: dict[str, Modelled] = {
     "lynx": Modelled(Lynx, LynxTraders),
+    "lynx-continuous": Modelled(ContinuousLynx, ContinuousTraders),
+    "lynx-2020": Modelled(Lynx2020, Lynx2020Traders),
+    "omega": Modelled(Omega, ContinuousTraders),
+    "nasdaq-canada": Modelled(Cxc, CxcTraders),
+    "matchnow": Modelled(MatchNow, MatchNowTraders),
 }
 
 

@@ -127,6 +127,13 @@ def by_broker_and_time(active: Order, resting: Iterable[Order], anonymous_too: b
     return sorted(resting, key=lambda order: (not same_broker(active, order, anonymous_too), order.priority))
 
 
+def meets_minimums(one: Order, other: Order, shares: int | None = None) -> bool:
+    """Whether a fill of `shares`, or of all that they can trade, is enough for each. A minimum shrinks to
+    what its order has left."""
+    shares = shares or min(one.remaining, other.remaining)
+    return all(shares >= min(order.terms.min_size or 0, order.remaining) for order in (one, other))
+
+
 def self_trade_rule(active: Order, resting: Order) -> SelfTrade | None:
     ours, theirs = active.terms, resting.terms
     same_owner = ours.broker == theirs.broker and ours.self_trade_key == theirs.self_trade_key

@@ -49,9 +49,15 @@ class Traders(ABC):
 
     def __iter__(self) -> Iterator[Input]:
         for item in self.market:
+            yield from self.answers(item.time_ns)
             self.now = item.time_ns
             self.model.advance(self.now)
             yield self._input(item.symbol) if isinstance(item, Turn) else item
+        yield from self.answers(self.model.close_ns)
+
+    def answers(self, until_ns: int) -> Iterator[Instruction]:
+        """Replies to the venue that are due before then."""
+        return iter(())
 
     def _input(self, symbol: str) -> Input:
         kind = self.pick(self.mix)
