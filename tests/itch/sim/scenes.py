@@ -1,10 +1,9 @@
-"""Short scripts for the Lynx model, and what they leave behind. Prices are written in dollars."""
+"""Short scripts for the venue models, and what they leave behind. Prices are written in dollars."""
 
 from dataclasses import replace
 
-from itch.sim.inputs import MICROSECOND, MILLISECOND, Day, Instruction, Listing, Quote, Side
-from itch.sim.lynx import Lynx
-from itch.sim.models import DEFAULT_DATE
+from itch.sim.inputs import MICROSECOND, MILLISECOND, SECOND, Day, Instruction, Listing, Quote, Side
+from itch.sim.models import DEFAULT_DATE, MODELS
 
 MATCH = "wait for the next Match Event"
 
@@ -33,14 +32,20 @@ def sell(id, shares, price=None, **terms):
     return do("new", id, price, side=Side.SELL, shares=shares, **terms)
 
 
-def play(*steps, close=10.0, **rules):
-    """The model after a one-second day. Steps are 10 us apart, and Match Events exactly 4 ms."""
-    day = Day(DEFAULT_DATE, (Listing("XYZ", units(close)),), duration_ns=10**9, match_window_ns=0, **rules)
-    model, timed = Lynx(day), []
+def play(*steps, venue="lynx", close=10.0, seconds=1, **rules):
+    """The model after a short day. Steps are 10 us apart, and Match Events exactly 4 ms.
+
+    A number among the steps puts the next one that many milliseconds after the open.
+    """
+    listings = (Listing("XYZ", units(close)),)
+    day = Day(DEFAULT_DATE, listings, duration_ns=seconds * SECOND, match_window_ns=0, **rules)
+    model, timed = MODELS[venue].model(day), []
     now = model.open_ns
     for step in steps:
         if step is MATCH:
             now += -(now - model.open_ns) % (4 * MILLISECOND) + MILLISECOND
+        elif isinstance(step, int | float):
+            now = model.open_ns + round(step * MILLISECOND) - 10 * MICROSECOND
         else:
             now += 10 * MICROSECOND
             timed.append(replace(step, time_ns=now))
