@@ -1,0 +1,175 @@
+"""Capture files in; UDP payloads, TCP bytes and damage out, in order of capture time.
+
+Damage of one kind is reported once for each batch, with a count and the place of the first.
+"""
+
+from collections.abc import Generator, Iterator, Sequence
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from pcaps.dissect import Content, Dissector, Fault
+from pcaps.flows import FlowTable
+from pcaps.fragments import Defragmenter
+from pcaps.frames import Frames
+from pcaps.inputs import Input
+from pcaps.links import RAW_IP
+from pcaps.merge import CaptureFile, merged
+from pcaps.packets import Damage, Datagrams, Flow, TcpData
+from pcaps.tcp import Reassembler
+
+FAULTS = {
+    Fault.CLIPPED: ("clipped_packet", "is clipped by the capture's snapshot length"),
+    Fault.MALFORMED: ("malformed_packet", "has a header that is wrong, or a length that overruns it"),
+}
+MAX_NESTED_FRAGMENTS = 4  # a tunnel may fragment what was a fragment already
+
+
+class Capture:
+    """The traffic of some capture files, to be iterated over once.
+
+    `flows`, `other_packets` (neither UDP nor TCP), `first_ns` and `last_ns` cover what has been read so
+    far. `formats` has an entry for each input, such as "pcapng, gzip".
+    """
+
+    def __init__(self, inputs: Sequence[Input]) -> None:
+        self._files = [CaptureFile(source, number) for number, source in enumerate(inputs)]
+        self._table = FlowTable()
+        self._dissector = Dissector(self._table)
+        self._fragments = Defragmenter()
+        self._tcp = Reassembler()
+        self._ignored: set[Flow] = set()
+        self._items = self._read()
+        self.flows: list[Flow] = self._table.flows
+        self.formats = [file.format for file in self._files]
+        self.other_packets = 0
+        self.first_ns: int | None = None
+        self.last_ns: int | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Iterator[Datagrams | TcpData | Damage]:
+        return self._items
+
+    @property
+    def stored_position(self) -> int:
+        return sum(file.stored_position for file in self._files)
+
+    def traffic(self) -> list[tuple[Flow, int, int]]:
+        """Each flow with its packets and its bytes of payload, ignored flows too."""
+        return self._table.traffic()
+
+    def ignore(self, flow: Flow) -> None:
+        """Gives no more of this TCP flow."""
+        self._ignored.add(flow)
+        self._tcp.forget(flow)
+
+    def close(self) -> None:
+        self._items.close()
+
+    def _read(self) -> Generator[Datagrams | TcpData | Damage, None, None]:
+        try:
+            for item in merged(self._files):
+                if isinstance(item, Damage):
+                    yield item
+                else:
+                    yield from self._unpack(item)
+            yield from self._expire(None)
+        finally:
+            for file in self._files:
+                file.close()
+
+    def _unpack(self, frames: Frames) -> Iterator[Datagrams | TcpData | Damage]:
+        payloads, details = self._dissector.dissect(frames)
+        times = frames.records["time_ns"]
+        first_ns, last_ns = int(times.min()), int(times.max())
+        self.first_ns = first_ns if self.first_ns is None else min(first_ns, self.first_ns)
+        self.last_ns = max(last_ns, self.last_ns or 0)
+
+        if (details["content"] == Content.UDP).all():
+            yield Datagrams(frames.data, payloads, self.flows)
+        else:
+            data = frames.data
+            for _ in range(MAX_NESTED_FRAGMENTS):
+                data = self._join_fragments(Frames(data, frames.records), payloads, details)
+            self.other_packets += int(np.count_nonzero(details["content"] == Content.OTHER))
+            yield from self._in_order(data, payloads, details)
+        if details["fault"].any():
+            for fault, (kind, problem) in FAULTS.items():
+                if len(faulty := np.flatnonzero(details["fault"] == fault)):
+                    yield _damage(kind, self._place(frames.records[faulty[0]]), problem, len(faulty))
+        yield from self._expire(int(times[-1]))
+
+    def _join_fragments(self, frames: Frames, payloads: np.ndarray, details: np.ndarray) -> np.ndarray:
+        """Puts each whole datagram in the place of its last fragment. Returns the data that they are in."""
+        places = np.flatnonzero((details["content"] == Content.FRAGMENT) & (details["fault"] == 0))
+        details["content"][places] = Content.DROPPED
+        completed, packets = [], []
+        for place in places.tolist():
+            time_ns, offset, length, _, _ = payloads[place].item()
+            headers = frames.data[details["sequence"][place] : offset].tobytes()
+            piece = frames.data[offset : offset + length].tobytes()
+            if packet := self._fragments.add(time_ns, self._place(frames.records[place]), headers, piece):
+                completed.append(place)
+                packets.append(np.frombuffer(packet, np.uint8))
+        if not packets:
+            return frames.data
+        whole = Frames(np.concatenate([frames.data, *packets]), frames.records[completed])
+        lengths = np.array([len(packet) for packet in packets])
+        whole.records["offset"] = len(frames.data) + lengths.cumsum() - lengths
+        whole.records["length"], whole.records["link"], whole.records["clipped"] = lengths, RAW_IP, 0
+        payloads[completed], details[completed] = self._dissector.dissect(whole)
+        return whole.data
+
+    def _in_order(
+        self, data: np.ndarray, payloads: np.ndarray, details: np.ndarray
+    ) -> Iterator[Datagrams | TcpData]:
+        """Cuts the batch of datagrams only where TCP has something to give."""
+        udp = np.flatnonzero(details["content"] == Content.UDP)
+        tcp = np.flatnonzero(details["content"] == Content.TCP)
+        datagrams, given = payloads.take(udp), 0
+        segments = payloads[tcp].tolist()
+        headers = details[tcp].tolist()
+        datagrams_before = udp.searchsorted(tcp)
+        breaks = np.flatnonzero((np.diff(datagrams_before) != 0) | (np.diff(payloads["flow"][tcp]) != 0)) + 1
+        for start, end in pairwise([0, *breaks.tolist(), len(tcp)] if len(tcp) else []):
+            number = segments[start][3]
+            if self.flows[number] in self._ignored:
+                self._table.ignore(number)
+                continue
+            run = (
+                (time_ns, sequence, flags, data[offset : offset + length].tobytes(), clipped)
+                for (time_ns, offset, length, _, clipped), (sequence, _, flags, _) in zip(
+                    segments[start:end], headers[start:end], strict=True
+                )
+            )
+            ready = self._tcp.add(self.flows[number], run)
+            if ready and given < datagrams_before[start]:
+                yield Datagrams(data, datagrams[given : datagrams_before[start]], self.flows)
+                given = datagrams_before[start]
+            yield from self._wanted(ready)
+        if given < len(datagrams):
+            yield Datagrams(data, datagrams[given:], self.flows)
+
+    def _expire(self, now_ns: int | None) -> Iterator[TcpData | Damage]:
+        yield from self._wanted(self._tcp.expire(now_ns))
+        self._fragments.expire(now_ns)
+        if abandoned := self._fragments.abandoned:
+            problem = "is a fragment of a datagram that never became whole"
+            yield _damage("incomplete_datagram", abandoned[0], problem, len(abandoned))
+            abandoned.clear()
+
+    def _wanted(self, ready: list[TcpData]) -> Iterator[TcpData]:
+        return (each for each in ready if each.flow not in self._ignored)
+
+    def _place(self, frame: np.void) -> str:
+        return f"{self._files[frame['source']].source.name}: packet {frame['number']:,}"
+
+
+def _damage(kind: str, place: str, problem: str, count: int) -> Damage:
+    return Damage(kind, f"{place} {problem}" + (f", like {count - 1:,} after it" if count > 1 else ""), count)
