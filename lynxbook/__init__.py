@@ -9,9 +9,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from itch.layers import bind_scapy as bind_scapy
     from pcaps.errors import LynxbookError as LynxbookError
 
 _HOMES = {
+    "bind_scapy": "itch.layers",
     "LynxbookError": "pcaps.errors",
 }
 
