@@ -1,0 +1,122 @@
+"""An NBBO file: CSV or Parquet with a time, a symbol, a bid and an ask in each row.
+
+A side that is empty or 0 is missing. The rows may be in any order; those of one symbol and instant
+count in the order of the file.
+"""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import date
+from functools import cache
+from itertools import takewhile
+from typing import Literal
+
+import numpy as np
+
+from itch.events import NULL
+from itch.nbbo.live import FollowedQuotes
+from itch.nbbo.quotes import HIGHEST_PRICE, NO_PRICE, QUOTE, QuoteSource, symbol_of
+from itch.nbbo.stored import StoredQuotes
+from itch.tabular.fields import DATE, SYMBOL, TIME, Field, Reading
+from itch.tabular.files import can_follow, follow_table, table_parts
+from itch.tabular.rows import Part, Rows
+from pcaps.errors import LynxbookError, UsageError
+
+BID = Field(
+    "bid", ("bid_price", "bid_px", "bid_px_00", "best_bid", "best_bid_price", "nbb", "nbbo_bid", "bp")
+)
+ASK = Field(
+    "ask",
+    (
+        *("ask_price", "ask_px", "ask_px_00", "best_ask", "best_ask_price", "nbo", "nbbo_ask", "ap"),
+        *("offer", "offer_price", "offer_px", "best_offer", "best_offer_price", "ofr"),
+    ),
+)
+FIELDS = (TIME, DATE, SYMBOL, BID, ASK)
+THREADS = min(4, os.cpu_count() or 1)
+YEAR_NS = 366 * 86_400 * 10**9
+
+
+@dataclass(frozen=True)
+class NbboFile:
+    """Where the NBBO is, and what the file itself leaves open.
+
+    `offset_ns` is added to each of its times to give the venue's clock. `zone` and `day` complete
+    times that lack them. `columns` holds pairs such as `("ts", "exchange_time")`.
+    """
+
+    path: str | os.PathLike[str]
+    offset_ns: int = 0
+    zone: str | None = None
+    day: date | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    columns: tuple[tuple[str, str], ...] = ()
+
+    def __post_init__(self) -> None:
+        self._reading()  # checks the zone
+        if abs(self.offset_ns) > 100 * YEAR_NS:
+            raise UsageError("--nbbo-offset is more than a century.")
+
+    def open(self) -> QuoteSource:
+        """Read the whole file, so that anything wrong with it shows before the work starts."""
+        with ExitStack() as on_error:
+            source = on_error.enter_context(StoredQuotes(os.fspath(self.path)))
+            source.store(self._blocks(table_parts(source.name, FIELDS, self._reading()), source))
+            if source.span is None:
+                raise LynxbookError(f"{source.name} has no quotes below its header.")
+            on_error.pop_all()
+        return source
+
+    def follow(self) -> QuoteSource:
+        """As `open`, but a pipe or a plain CSV file goes on being read as it is written."""
+        path = os.fspath(self.path)
+        if not can_follow(path):
+            return self.open()
+        with ExitStack() as on_error:
+            source = on_error.enter_context(FollowedQuotes(path))
+            growth = follow_table(path, FIELDS, self._reading())
+            if os.path.isfile(path):
+                source.store(self._blocks(filter(None, takewhile(bool, growth)), source))
+            source.follow(growth, _Converter(source, self.offset_ns))
+            on_error.pop_all()
+        return source
+
+    def _reading(self) -> Reading:
+        return Reading("--nbbo", self.zone, self.day, self.date_order, self.decimal, self.columns)
+
+    def _blocks(self, parts: Iterable[Part], source: QuoteSource) -> Iterator[np.ndarray]:
+        convert = _Converter(source, self.offset_ns)
+        with ThreadPoolExecutor(THREADS) as pool:
+            running: deque[Future[np.ndarray]] = deque()
+            for part in parts:
+                running.append(pool.submit(lambda part: convert(part()), part))
+                if len(running) > THREADS:
+                    yield running.popleft().result()
+            yield from (future.result() for future in running)
+
+
+class _Converter:
+    """Turns rows into QUOTE records."""
+
+    def __init__(self, source: QuoteSource, offset_ns: int) -> None:
+        self._number = cache(lambda text: source.number(symbol_of(text)))
+        self._offset_ns = offset_ns
+
+    def __call__(self, rows: Rows) -> np.ndarray:
+        quotes = np.zeros(len(rows), QUOTE)
+        if len(rows):
+            quotes["time_ns"] = rows.times(TIME.name) + self._offset_ns
+            codes, numbers = rows.coded(SYMBOL.name, self._number)
+            quotes["symbol"] = np.array(numbers, np.int32)[codes]
+            for side in ("bid", "ask"):
+                prices = rows.prices(side)
+                rows.refuse(side, (prices < 0) & (prices != NULL), "is negative")
+                quotes[side] = np.where((prices == NULL) | (prices > HIGHEST_PRICE), NO_PRICE, prices)
+        return quotes

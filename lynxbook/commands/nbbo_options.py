@@ -1,0 +1,110 @@
+"""The options that name an NBBO file, and those that settle how a user's table is read."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Callable
+from datetime import datetime
+from decimal import Decimal
+from typing import Any
+
+import click
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+UNITS_NS = {"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6, "s": 10**9, "m": 60 * 10**9, "h": 3600 * 10**9}
+
+
+def _offset_ns(context: click.Context, parameter: click.Parameter, text: str | None) -> int | None:
+    if text is None or text == "0":
+        return None
+    found = re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*(\w+)\s*", text)
+    if not found or found[2] not in UNITS_NS:
+        raise click.BadParameter(f"{text!r} is not a length of time with its unit, such as -250us or 1.5ms.")
+    return round(Decimal(found[1]) * UNITS_NS[found[2]])
+
+
+def column_pairs(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> tuple | None:
+    if not all("=" in text for text in texts):
+        raise click.BadParameter("write it as FIELD=NAME, such as ts=exchange_time.")
+    return tuple(tuple(text.split("=", 1)) for text in texts) or None
+
+
+def _day(context: click.Context, parameter: click.Parameter, moment: datetime | None) -> object:
+    return moment and moment.date()
+
+
+def _settling(option: str) -> list[Decorator]:
+    """The options that the errors of `itch.tabular` name. After the prefix, each is a field of `Reading`."""
+    name = option.lstrip("-")
+    # fmt: off
+    return [
+        click.option(f"{option}-zone", metavar="ZONE",
+                     help="The zone of its times that give none, such as America/Toronto."),
+        click.option(f"{option}-date", f"{name}_day", type=click.DateTime(["%Y-%m-%d"]), callback=_day,
+                     metavar="YYYY-MM-DD", help="The date of its times that give none."),
+        click.option(f"{option}-date-order", type=click.Choice(["dmy", "mdy"]),
+                     help="How to read a date like 01/02/2026."),
+        click.option(f"{option}-decimal", type=click.Choice(["point", "comma"]),
+                     help="Its decimal mark, if its numbers do not show it."),
+        click.option(f"{option}-column", f"{name}_columns", metavar="FIELD=NAME", multiple=True,
+                     callback=column_pairs, help="The column that holds a field. May be repeated."),
+    ]
+    # fmt: on
+
+
+def _gathered(options: list[Decorator], prefix: str, argument: str, make: Callable[..., object]) -> Decorator:
+    """Adds `options`, and hands those that were given to `make`, whose result is the command's `argument`."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def gather(*arguments: Any, **values: Any) -> Any:
+            own = {
+                name.removeprefix(prefix): values.pop(name) for name in [*values] if name.startswith(prefix)
+            }
+            made = make(**{name: value for name, value in own.items() if value is not None})
+            return command(*arguments, **{argument: made}, **values)
+
+        decorated: Callable[..., Any] = gather
+        for option in reversed(options):
+            decorated = option(decorated)
+        return decorated
+
+    return decorate
+
+
+def _nbbo_file(**given: Any) -> object:
+    if not given:
+        return None
+    if "path" not in given:
+        raise click.UsageError("The --nbbo-... options say how to read a file. Name it with --nbbo.")
+    from itch.nbbo import NbboFile
+
+    return NbboFile(**given)
+
+
+def nbbo_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The command gets one argument, `nbbo`: an NbboFile, or None."""
+    path_help = "Lynx: the Protected NBBO, as CSV or Parquet with ts, symbol, bid and ask."
+    offset_help = "Add this to its times: -1ms if they are 1 ms later than the feed's."
+    options = [
+        click.option("--nbbo", "nbbo_path", metavar="FILE", help=path_help),
+        click.option(
+            "--nbbo-offset", "nbbo_offset_ns", metavar="TIME", callback=_offset_ns, help=offset_help
+        ),
+        *_settling("--nbbo"),
+    ]
+    return _gathered(options, "nbbo_", "nbbo", _nbbo_file)(command)
+
+
+def reading_options(option: str) -> Decorator:
+    """For the table that another option names: `--orders` gives the command `orders_reading`, a Reading."""
+
+    def reading(**given: Any) -> object:
+        from itch.tabular.fields import Reading
+
+        return Reading(option, **given)
+
+    name = option.lstrip("-")
+    return _gathered(_settling(option), f"{name}_", f"{name}_reading", reading)
