@@ -175,14 +175,8 @@ class Dissector:
     @cython.nogil
     @cython.exceptval(check=False)
     def _enter_ip(self, version: cython.int, addresses: cython.p_const_uchar, length: int64_t) -> cython.void:
-        memset(cython.address(self.key), 0, cython.sizeof(FlowKey))
         self.key.version = version
-        if version == 4:
-            memcpy(self.key.source, addresses, 4)
-            memcpy(self.key.destination, addresses + 4, 4)
-        else:
-            memcpy(self.key.source, addresses, 16)
-            memcpy(self.key.destination, addresses + 16, 16)
+        memcpy(self.key.addresses, addresses, 8 if version == 4 else 32)
         self.detail.sequence = self.at
         # A sender that leaves segmentation to its network card writes a length of 0.
         self.stated_end = self.at + length if length else self.captured_end
@@ -216,7 +210,7 @@ class Dissector:
         if end > self.stated_end:
             self.detail.fault = MALFORMED
         self.stated_end, self.captured_end = end, min(self.captured_end, end)
-        self.key.source_port, self.key.destination_port = big16(udp), big16(udp + 2)
+        self.key.ports = big32(udp)
         return self._found(UDP)
 
     @cython.cfunc
@@ -230,7 +224,7 @@ class Dissector:
             return self._malformed()
         if not self._take(4 * (tcp[12] >> 4)):
             return DONE
-        self.key.source_port, self.key.destination_port = big16(tcp), big16(tcp + 2)
+        self.key.ports = big32(tcp)
         self.detail.sequence, self.detail.flags = big32(tcp + 4), tcp[13]
         return self._found(TCP)
 

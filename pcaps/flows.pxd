@@ -1,10 +1,13 @@
-from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
-# It has no padding, so that two keys can be compared as bytes.
+# It is written and read in whole words, because a load that spans two recent stores stalls the processor.
+cdef enum:
+    KEY_WORDS = 11
+
 cdef struct FlowKey:
-    uint8_t source[16]
-    uint8_t destination[16]
-    uint16_t source_port, destination_port, protocol, version
+    uint32_t protocol, version
+    uint32_t ports  # the source's in the upper half
+    uint32_t addresses[8]  # the source's bytes, then the destination's; IPv4 uses only two words
 
 cdef struct FlowEntry:
     FlowKey key
@@ -16,7 +19,7 @@ cdef class FlowTable:
     cdef FlowEntry *entries
     cdef uint32_t *_slots
     cdef uint32_t _count, _limit, _bits
-    cdef uint64_t _multipliers[10]
+    cdef uint64_t _multipliers[KEY_WORDS]
 
     cdef int64_t find(self, const FlowKey *key) except -1 nogil
     cdef uint32_t *_slot(self, const FlowKey *key) noexcept nogil

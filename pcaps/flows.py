@@ -11,11 +11,9 @@ import sys
 from socket import AF_INET, AF_INET6, inet_ntop
 
 import cython
-from cython.cimports.libc.stdint import int64_t, uint8_t, uint32_t, uint64_t
+from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.libc.stdlib import calloc, free, realloc
-from cython.cimports.libc.string import memcmp
-from cython.cimports.pcaps.flows import FlowEntry, FlowKey
-from cython.cimports.pcaps.machine import little32
+from cython.cimports.pcaps.flows import KEY_WORDS, FlowEntry, FlowKey
 
 from pcaps.errors import LimitError
 from pcaps.packets import Address, Flow
@@ -28,7 +26,7 @@ class FlowTable:
     def __cinit__(self) -> None:
         self.flows = []
         self._limit = MAX_FLOWS
-        for i in range(10):
+        for i in range(KEY_WORDS):
             self._multipliers[i] = int.from_bytes(os.urandom(8), "little")
         self._bits = 3
         self._grow()
@@ -41,8 +39,10 @@ class FlowTable:
         """Brings `flows` up to date."""
         for number in range(len(self.flows), self._count):
             key = cython.address(self.entries[number].key)
-            source = Address(_host(key.source, key.version), key.source_port)
-            destination = Address(_host(key.destination, key.version), key.destination_port)
+            family, size = (AF_INET, 4) if key.version == 4 else (AF_INET6, 16)
+            packed = cython.cast(cython.p_char, key.addresses)[:32]
+            source = Address(sys.intern(inet_ntop(family, packed[:size])), key.ports >> 16)
+            destination = Address(sys.intern(inet_ntop(family, packed[size : 2 * size])), key.ports & 0xFFFF)
             self.flows.append(Flow("udp" if key.protocol == 17 else "tcp", source, destination))
 
     def traffic(self) -> list[tuple[Flow, int, int]]:
@@ -78,16 +78,24 @@ class FlowTable:
 
     def _slot(self, key: cython.pointer[cython.const[FlowKey]]) -> cython.pointer[uint32_t]:
         """The slot that holds the key's number plus one, or the empty one where that belongs."""
+        words = cython.cast(cython.pointer[uint32_t], key)
+        count: cython.int = 5 if key.version == 4 else KEY_WORDS
         total: uint64_t = 0
         i: cython.int
-        for i in range(10):
-            total += self._multipliers[i] * little32(cython.cast(cython.pointer[uint8_t], key) + 4 * i)
+        for i in range(count):
+            total += self._multipliers[i] * words[i]
         # Runs of ports would otherwise land in runs of slots.
         total = (total ^ total >> 32) * (self._multipliers[0] | 1)
         place: uint32_t = total >> (64 - self._bits)
-        while self._slots[place] and memcmp(
-            cython.address(self.entries[self._slots[place] - 1].key), key, cython.sizeof(FlowKey)
-        ):
+        while self._slots[place]:
+            other = cython.cast(
+                cython.pointer[uint32_t], cython.address(self.entries[self._slots[place] - 1].key)
+            )
+            for i in range(count):
+                if words[i] != other[i]:
+                    break
+            else:
+                break
             place = (place + 1) & ((1 << self._bits) - 1)
         return self._slots + place
 
@@ -107,8 +115,3 @@ class FlowTable:
         for number in range(self._count):
             self._slot(cython.address(self.entries[number].key))[0] = number + 1
         return 0
-
-
-@cython.cfunc
-def _host(packed: cython.pointer[uint8_t], version: cython.int) -> str:
-    return sys.intern(inet_ntop(AF_INET, packed[:4]) if version == 4 else inet_ntop(AF_INET6, packed[:16]))

@@ -24,5 +24,12 @@ cdef class FrameReader:
     cdef int64_t scan(self) except -1 nogil
     cdef void emit(self, int64_t time_ns, int64_t at, uint32_t length, uint32_t original, uint16_t link) noexcept nogil
     cdef void skip(self, int64_t at, int64_t end) noexcept nogil
-    cdef uint16_t load16(self, int64_t at) noexcept nogil
-    cdef uint32_t load32(self, int64_t at) noexcept nogil
+
+# Loads in the file's byte order. As methods, they would cost a call each.
+cdef extern from *:
+    """
+    #define load16(reader, at) ((reader)->big_endian ? big16((reader)->data + (at)) : little16((reader)->data + (at)))
+    #define load32(reader, at) ((reader)->big_endian ? big32((reader)->data + (at)) : little32((reader)->data + (at)))
+    """
+    uint16_t load16(FrameReader reader, int64_t at) noexcept nogil
+    uint32_t load32(FrameReader reader, int64_t at) noexcept nogil

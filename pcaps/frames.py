@@ -11,7 +11,6 @@ from typing import NamedTuple
 import cython
 import numpy as np
 from cython.cimports.libc.stdint import int64_t, uint8_t, uint16_t, uint32_t
-from cython.cimports.pcaps.machine import big16, big32, little16, little32
 
 from pcaps.packets import Damage
 
@@ -96,9 +95,3 @@ class FrameReader:
             self._faults += 1
         self._skipped += end - at
         self.lost = True
-
-    def load16(self, at: int64_t) -> uint16_t:
-        return big16(self.data + at) if self.big_endian else little16(self.data + at)
-
-    def load32(self, at: int64_t) -> uint32_t:
-        return big32(self.data + at) if self.big_endian else little32(self.data + at)

@@ -7,6 +7,7 @@ is opened when the time of its first frame is reached, and closed at its end.
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -65,6 +66,13 @@ class CaptureFile:
                 return
         self._drop_frames()
 
+    def rest(self) -> Iterator[Frames | Damage]:
+        """All that is left, for when there is nothing to merge it with."""
+        for frames, damage in chain([(self.frames, [])], self._batches):
+            yield from damage
+            if len(frames.records):
+                yield frames
+
     def take(self, count: int) -> tuple[Frames, np.ndarray]:
         data, records = self.frames
         taken = Frames(data, records[:count]), self.due_ns[:count]
@@ -104,7 +112,7 @@ def _note_links(links: set[int], frames: Frames) -> None:
 def merged(files: Sequence[CaptureFile]) -> Iterator[Frames | Damage]:
     waiting = deque(sorted(files, key=lambda file: (file.start_ns, natural_order(file.source.name))))
     reading: list[CaptureFile] = []
-    while waiting or reading:
+    while waiting or len(reading) > 1:
         for file in reading:
             if not len(file.due_ns):
                 yield from file.refill()
@@ -118,6 +126,8 @@ def merged(files: Sequence[CaptureFile]) -> Iterator[Frames | Damage]:
             reading.append(waiting.popleft())
         elif reading:
             yield _next_batch(reading, waiting[0].start_ns if waiting else None)
+    for file in reading:
+        yield from file.rest()
 
 
 def _next_batch(reading: list[CaptureFile], next_start_ns: int | None) -> Frames:

@@ -13,8 +13,8 @@ follows, and another follows that.
 
 import cython
 from cython.cimports.libc.stdint import int64_t, uint16_t, uint32_t
-from cython.cimports.pcaps.frames import MAX_FRAME, FrameReader
-from cython.cimports.pcaps.machine import big32, little32
+from cython.cimports.pcaps.frames import MAX_FRAME, FrameReader, load32
+from cython.cimports.pcaps.machine import big32, little32, prefetch
 
 FILE_HEADER = cython.declare(cython.int, 24)
 MICROSECONDS = cython.declare(uint32_t, 0xA1B2C3D4)
@@ -52,6 +52,7 @@ class PcapReader(FrameReader):
                     continue
                 self.lost = False
             end: int64_t = self._end(at)
+            prefetch(self.data + min(end + 1024, self.size))
             if not self.final and end + FILE_HEADER > self.size:
                 break
             if not self._is_followed(at):
@@ -64,9 +65,9 @@ class PcapReader(FrameReader):
                     continue
                 if end > self.size:
                     break
-            self.seconds = self.load32(at)
-            time_ns: int64_t = self.seconds * 1_000_000_000 + self.load32(at + 4) * self.tick_ns
-            self.emit(time_ns, at + self.header, self.load32(at + 8), self.load32(at + 12), self.link)
+            self.seconds = load32(self, at)
+            time_ns: int64_t = self.seconds * 1_000_000_000 + load32(self, at + 4) * self.tick_ns
+            self.emit(time_ns, at + self.header, load32(self, at + 8), load32(self, at + 12), self.link)
             at = end
         return at
 
@@ -93,17 +94,17 @@ class PcapReader(FrameReader):
     @cython.exceptval(check=False)
     def _read_file_header(self, at: int64_t) -> cython.void:
         self.big_endian = _is_magic(big32(self.data + at))
-        self.header = 24 if self.load32(at) == LONG_HEADERS else 16
-        self.tick_ns = 1 if self.load32(at) == NANOSECONDS else 1000
+        self.header = 24 if load32(self, at) == LONG_HEADERS else 16
+        self.tick_ns = 1 if load32(self, at) == NANOSECONDS else 1000
         self.ticks_per_second = 1_000_000_000 // self.tick_ns
-        self.link = self.load32(at + 20) & 0xFFFF  # the upper bits describe the frame check sequence
+        self.link = load32(self, at + 20) & 0xFFFF  # the upper bits describe the frame check sequence
         self.lost = False
 
     @cython.cfunc
     @cython.nogil
     @cython.exceptval(check=False)
     def _end(self, at: int64_t) -> int64_t:
-        return at + self.header + self.load32(at + 8)
+        return at + self.header + load32(self, at + 8)
 
     @cython.cfunc
     @cython.nogil
@@ -112,9 +113,9 @@ class PcapReader(FrameReader):
         return (
             self.header != 0
             and at + self.header <= self.size
-            and self.load32(at + 4) <= self.ticks_per_second
-            and 0 < self.load32(at + 8) <= MAX_FRAME
-            and self.load32(at + 12) <= MAX_FRAME
+            and load32(self, at + 4) <= self.ticks_per_second
+            and 0 < load32(self, at + 8) <= MAX_FRAME
+            and load32(self, at + 12) <= MAX_FRAME
         )
 
     @cython.cfunc
@@ -124,17 +125,17 @@ class PcapReader(FrameReader):
         """Whether what comes after this plausible record bears out its length."""
         end: int64_t = self._end(at)
         if self._is_plausible(end):
-            return _is_near(self.load32(at), self.load32(end))
+            return _is_near(load32(self, at), load32(self, end))
         return end == self.size or self._is_file_header(end)
 
     @cython.cfunc
     @cython.nogil
     @cython.exceptval(check=False)
     def _is_convincing(self, at: int64_t) -> cython.bint:
-        if not self._is_plausible(at) or self.load32(at + 8) > self.load32(at + 12):
+        if not self._is_plausible(at) or load32(self, at + 8) > load32(self, at + 12):
             return False
-        signs: cython.int = _is_near(self.load32(at), self.seconds)
-        signs += self.load32(at + 8) == self.load32(at + 12)
+        signs: cython.int = _is_near(load32(self, at), self.seconds)
+        signs += load32(self, at + 8) == load32(self, at + 12)
         if self._is_followed(at):
             signs += 1 + (self._is_plausible(self._end(at)) and self._is_followed(self._end(at)))
         return signs >= 2

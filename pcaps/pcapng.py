@@ -12,7 +12,7 @@ After corrupt bytes, reading resumes at the next block of a known type whose two
 
 import cython
 from cython.cimports.libc.stdint import int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from cython.cimports.pcaps.frames import MAX_FRAME, FrameReader, uint128_t
+from cython.cimports.pcaps.frames import MAX_FRAME, FrameReader, load16, load32, uint128_t
 from cython.cimports.pcaps.machine import big32, big64, little32, little64
 
 from pcaps.errors import LimitError
@@ -73,8 +73,8 @@ class PcapngReader(FrameReader):
     @cython.exceptval(check=False)
     def _block_length(self, at: int64_t) -> int64_t:
         """0 if no block can start here."""
-        kind: uint32_t = self.load32(at)
-        length: int64_t = self.load32(at + 4)
+        kind: uint32_t = load32(self, at)
+        length: int64_t = load32(self, at + 4)
         if kind == SECTION:
             if big32(self.data + at + 8) == BYTE_ORDER_MARK:
                 length = big32(self.data + at + 4)
@@ -91,7 +91,7 @@ class PcapngReader(FrameReader):
     @cython.exceptval(check=False)
     def _is_whole(self, at: int64_t, length: int64_t) -> cython.bint:
         end: int64_t = at + length
-        return length != 0 and end <= self.size and self.load32(at + 4) == self.load32(end - 4)
+        return length != 0 and end <= self.size and load32(self, at + 4) == load32(self, end - 4)
 
     @cython.cfunc
     @cython.nogil
@@ -100,7 +100,7 @@ class PcapngReader(FrameReader):
         """Tells a corrupt length near the end of the file from a file that was cut."""
         at: int64_t
         for at in range(start + 1, self.size - 11):
-            if self.load32(at) == ENHANCED_PACKET and self._is_whole(at, self._block_length(at)):
+            if load32(self, at) == ENHANCED_PACKET and self._is_whole(at, self._block_length(at)):
                 return True
         return False
 
@@ -109,11 +109,11 @@ class PcapngReader(FrameReader):
     @cython.exceptval(-1, check=False)
     def _read_block(self, at: int64_t, length: int64_t) -> cython.int:
         """False if its body makes no sense."""
-        kind: uint32_t = self.load32(at)
+        kind: uint32_t = load32(self, at)
         if kind == ENHANCED_PACKET:
-            return self._read_packet(at, length, self.load32(at + 8))
+            return self._read_packet(at, length, load32(self, at + 8))
         if kind == OBSOLETE_PACKET:
-            return self._read_packet(at, length, self.load16(at + 8))
+            return self._read_packet(at, length, load16(self, at + 8))
         if kind == SIMPLE_PACKET:
             return self._read_simple_packet(at, length)
         if kind == INTERFACE:
@@ -136,13 +136,13 @@ class PcapngReader(FrameReader):
         interface.ticks_per_second = interface.offset_seconds = 0
         if length < 20:
             return False
-        interface.link, interface.snapshot_length = self.load16(at + 8), self.load32(at + 12)
+        interface.link, interface.snapshot_length = load16(self, at + 8), load32(self, at + 12)
         resolution: uint8_t = 6
         end: int64_t = at + length - 4
         at += 16
-        while at + 4 <= end and self.load16(at):
-            code: uint16_t = self.load16(at)
-            size: int64_t = self.load16(at + 2)
+        while at + 4 <= end and load16(self, at):
+            code: uint16_t = load16(self, at)
+            size: int64_t = load16(self, at + 2)
             value = self.data + at + 4
             at += 4 + (size + 3) // 4 * 4
             if at > end:
@@ -165,10 +165,10 @@ class PcapngReader(FrameReader):
         if length < 32 or number >= self.interface_count:
             return False
         interface = self.interfaces + number
-        captured: int64_t = self.load32(at + 20)
+        captured: int64_t = load32(self, at + 20)
         if captured > length - 32 or captured > MAX_FRAME or not interface.ticks_per_second:
             return False
-        ticks: uint128_t = cython.cast(uint64_t, self.load32(at + 12)) << 32 | self.load32(at + 16)
+        ticks: uint128_t = cython.cast(uint64_t, load32(self, at + 12)) << 32 | load32(self, at + 16)
         elapsed_ns: uint128_t = ticks * interface.tick_ns
         if not interface.tick_ns:
             elapsed_ns = ticks * SECOND_NS // interface.ticks_per_second
@@ -178,7 +178,7 @@ class PcapngReader(FrameReader):
         if time_ns < 0 or time_ns > cython.cast(int64_t, MAX_SECONDS * SECOND_NS):
             return False
         self.time_ns = time_ns
-        self.emit(time_ns, at + 28, captured, self.load32(at + 24), interface.link)
+        self.emit(time_ns, at + 28, captured, load32(self, at + 24), interface.link)
         return True
 
     @cython.cfunc
@@ -187,7 +187,7 @@ class PcapngReader(FrameReader):
     def _read_simple_packet(self, at: int64_t, length: int64_t) -> cython.bint:
         if length < 16 or not self.interface_count or not self.interfaces[0].ticks_per_second:
             return False
-        original: uint32_t = self.load32(at + 8)
+        original: uint32_t = load32(self, at + 8)
         captured: int64_t = original
         if self.interfaces[0].snapshot_length:
             captured = min(original, self.interfaces[0].snapshot_length)
