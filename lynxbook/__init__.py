@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from itch.layers import bind_scapy as bind_scapy
+    from lynxbook.simulation import simulate as simulate
     from pcaps.errors import LynxbookError as LynxbookError
 
 _HOMES = {
     "bind_scapy": "itch.layers",
     "LynxbookError": "pcaps.errors",
+    "simulate": "lynxbook.simulation",
 }
 
 __all__ = list(_HOMES)

@@ -95,7 +95,7 @@ class Model(ABC):
         heappush(self._timers, (time_ns, next(self._stamps), action))
 
     def advance(self, time_ns: int) -> None:
-        while self._timers and self._timers[0][0] <= time_ns:
+        while self._timers and self._timers[0][0] <= max(time_ns, self.now):
             due_ns, _, action = heappop(self._timers)
             self.now = max(self.now, due_ns - due_ns % MICROSECOND)
             action()
@@ -111,16 +111,18 @@ class Model(ABC):
         self._cancel_all(self.listings, "close")
 
     def _take_quote(self, quote: Quote) -> None:
-        # A quote gets a later time than every message sent before it, so that an as-of join is exact.
-        sent_ns = self.publisher.feed.times_ns
-        while sent_ns and sent_ns[-1] >= self.now:
+        # A quote gets a later time than all that came before it, so that an as-of join is exact.
+        sent_ns, taken = self.publisher.feed.times_ns, self.truth.instructions
+        while (sent_ns and sent_ns[-1] >= self.now) or (taken and taken[-1].time_ns >= self.now):
             self.advance(self.now + MICROSECOND)
         quote = self.quotes[quote.symbol] = Quote(self.now, quote.symbol, quote.bid, quote.ask)
         self.truth.quotes.append(quote)
         self.on_quote(quote)
 
     def _take_instruction(self, given: Instruction) -> None:
-        self.truth.instructions.append(given)
+        self.truth.instructions.append(
+            given if given.time_ns == self.now else replace(given, time_ns=self.now)
+        )
         try:
             market_wide = not given.symbol and given.action in ("halt", "resume")
             require(market_wide or given.symbol in self.listings, "the symbol is not listed")

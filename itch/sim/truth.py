@@ -81,8 +81,10 @@ class RejectionRow(NamedTuple):
 
 @dataclass
 class Truth:
+    """The instructions and quotes are timed as the venue took them."""
+
     instructions: list[Instruction] = field(default_factory=list)
-    quotes: list[Quote] = field(default_factory=list)  # timed as the venue applied them
+    quotes: list[Quote] = field(default_factory=list)
     orders: list[OrderRow] = field(default_factory=list)
     trades: list[TradeRow] = field(default_factory=list)
     corrections: list[CorrectionRow] = field(default_factory=list)

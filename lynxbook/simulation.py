@@ -1,0 +1,200 @@
+"""`simulate`: run a venue's model for a day, and write its capture, its inputs and the truth.
+
+Everything is written beside its final place and moved there once all of it is whole.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import os
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from itch.nbbo import NbboFile
+from itch.sim.input_files import MOST_INPUTS, MOST_SYMBOLS, READING, read_day, write_nbbo, write_orders
+from itch.sim.inputs import MICROSECOND, Day
+from itch.sim.model import Model
+from itch.sim.models import DEFAULT_DATE, MODELS, modelled, random_day
+from itch.sim.traffic import write_capture
+from itch.tabular.fields import Reading
+from lynxbook.truth_tables import truth_tables
+from pcaps.errors import LimitError, LynxbookError, UsageError
+from rebuild.parquet import parquet_writer
+
+DEFAULT_SIZE, DEFAULT_SYMBOLS = 20_000, 5
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """Where a simulated day was written, and what it holds."""
+
+    capture: Path
+    level1: Path | None
+    nbbo: Path
+    orders: Path | None  # those of a random day
+    truth: Path  # a folder of Parquet files
+    messages: int = 0
+    trades: int = 0
+    lost: int = 0  # messages of `capture` that neither line carries
+    rejections: tuple[tuple[str, int], ...] = ()  # each reason and its count, commonest first
+    warnings: tuple[str, ...] = ()
+
+
+def simulate(
+    out: str | os.PathLike[str],
+    *,
+    venue: str = "lynx",
+    model: str | None = None,
+    seed: int = 0,
+    date: dt.date | str | None = None,
+    size: int | None = None,
+    symbols: int | None = None,
+    seconds: float | None = None,
+    orders: str | os.PathLike[str] | None = None,
+    nbbo: str | os.PathLike[str] | NbboFile | None = None,
+    loss: float = 0.0,
+    level1: bool = False,
+    halt_deletes: bool = True,
+    match_interval_ms: float = 4.0,
+    match_window_ms: float = 0.5,
+    overwrite: bool = False,
+    _reading: Reading = READING,
+) -> Simulated:
+    """Simulate a day at a venue, and write it to the folder `out`.
+
+    With `orders` and `nbbo` the day is those files'. Otherwise it is a random one of about `size`
+    instructions and quotes in `symbols` symbols, which closes after `seconds` if that is given. `loss` is the
+    share of packets that each line drops. The same arguments always give the same files.
+    docs/simulate.md has the rest.
+    """
+    level1 |= venue.lower().endswith("-l1")
+    name = _model_name(venue.lower().removesuffix("-l1"), model)
+    _check_range("--seed", seed, 0, 2**63 - 1)
+    _check_range("--loss", loss, 0, 1)
+    day = _date(date)
+    rules = _schedule(match_interval_ms, match_window_ms) | {"halt_deletes": halt_deletes}
+    if level1 and modelled(name).model(Day(DEFAULT_DATE, ())).publisher.level1 is None:
+        raise UsageError(f"Only Lynx and Omega have a Level 1 feed, and {venue} does not.")
+    if (orders is None) != (nbbo is None):
+        raise UsageError("--orders and --nbbo go together. Give neither for a random day.")
+    if orders is not None and (size, symbols, seconds) != (None, None, None):
+        raise UsageError(
+            "--size, --symbols and --seconds shape a random day, so they do not go with --orders."
+        )
+
+    folder = Path(out)
+    level1_path = folder / f"{name}-l1-simulated.pcap"
+    places = Simulated(
+        capture=folder / f"{name}-simulated.pcap",
+        level1=level1_path if level1 else None,
+        nbbo=folder / f"{name}-simulated-nbbo.csv",
+        orders=None if orders else folder / f"{name}-simulated-orders.csv",
+        truth=folder / f"{name}-truth",
+    )
+    for path in (places.capture, level1_path, places.nbbo, places.orders, places.truth):
+        if path and path.exists() and not overwrite:
+            raise LynxbookError(f"{path} exists. Give --overwrite, or another folder.")
+    if folder.is_file():
+        raise UsageError(f"-o {folder} is a file, and a folder is needed.")
+
+    if orders is None or nbbo is None:
+        ran, warnings = _random_day(name, seed, size, symbols, seconds, day or DEFAULT_DATE, rules), []
+    else:
+        nbbo = nbbo if isinstance(nbbo, NbboFile) else NbboFile(nbbo)
+        own = read_day(orders, replace(nbbo, day=nbbo.day or day), replace(_reading, day=_reading.day or day))
+        ran, warnings = modelled(name).model(Day(own.date, own.listings, seed, **rules)), own.warnings
+        ran.run(own.inputs)
+
+    folder.mkdir(parents=True, exist_ok=True)
+    lost = _write(ran, places, loss)
+    if not level1:
+        level1_path.unlink(missing_ok=True)  # it would be another day's
+    return replace(
+        places,
+        messages=len(ran.publisher.feed),
+        trades=len(ran.truth.trades),
+        lost=lost,
+        rejections=tuple(Counter(row.reason for row in ran.truth.rejections).most_common()),
+        warnings=tuple(warnings),
+    )
+
+
+def _model_name(venue: str, model: str | None) -> str:
+    """A venue's usual model goes by the venue's name, and its others by `<venue>-<model>`."""
+    modelled(venue)
+    if model is None or (venue, model) in (("lynx", "periodic"), ("omega", "continuous")):
+        return venue
+    if f"{venue}-{model}" not in MODELS:
+        raise UsageError(f"{venue} has no {model!r} model. Leave out --model for its usual one.")
+    return f"{venue}-{model}"
+
+
+def _check_range(option: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:
+        raise UsageError(f"{option} is from {least:,} to {most:,}, not {value}.")
+
+
+def _date(date: dt.date | str | None) -> dt.date | None:
+    try:
+        day = dt.date.fromisoformat(date) if isinstance(date, str) else date
+    except ValueError:
+        raise UsageError(f"--date: {date!r} is not a date like 2026-01-15.") from None
+    if day and not 1990 <= day.year < 2100:
+        raise UsageError(f"--date is from 1990 to 2099, not {day}.")
+    return day
+
+
+def _schedule(interval_ms: float, window_ms: float) -> dict[str, Any]:
+    """The upper bounds are the notice's."""
+    _check_range("--match-interval-ms", interval_ms, 0.1, 5)
+    _check_range("--match-window-ms", window_ms, 0, min(1, interval_ms / 2))
+    interval_ns, window_ns = (round(ms * 1000) * MICROSECOND for ms in (interval_ms, window_ms))
+    return {"match_interval_ns": interval_ns, "match_window_ns": window_ns}
+
+
+def _random_day(
+    name: str,
+    seed: int,
+    size: int | None,
+    symbols: int | None,
+    seconds: float | None,
+    date: dt.date,
+    rules: dict[str, Any],
+) -> Model:
+    size, symbols = DEFAULT_SIZE if size is None else size, DEFAULT_SYMBOLS if symbols is None else symbols
+    if size > MOST_INPUTS or symbols > MOST_SYMBOLS:
+        raise LimitError(f"A simulated day has at most {MOST_INPUTS:,} inputs and {MOST_SYMBOLS:,} symbols.")
+    _check_range("--size", size, 1, MOST_INPUTS)
+    _check_range("--symbols", symbols, 1, MOST_SYMBOLS)
+    if seconds is not None:
+        _check_range("--seconds", seconds, 0.1, 86_400)
+        rules = rules | {"duration_ns": round(seconds * 1e6) * MICROSECOND}
+    return random_day(name, seed, size, symbols, date, **rules)
+
+
+def _write(ran: Model, places: Simulated, loss: float) -> int:
+    """Returns how many messages of the main capture were lost on both lines."""
+    folder, publisher, seed = places.capture.parent, ran.publisher, ran.day.seed
+    with TemporaryDirectory(prefix=".simulating-", dir=folder) as name:
+        scratch = Path(name)
+        with (scratch / places.capture.name).open("wb") as file:
+            lost = write_capture(file, publisher.feed, seed, loss)
+        if places.level1 and publisher.level1:
+            with (scratch / places.level1.name).open("wb") as file:
+                write_capture(file, publisher.level1, seed, loss)
+        write_nbbo(scratch / places.nbbo.name, ran.truth.quotes)
+        if places.orders:
+            write_orders(scratch / places.orders.name, ran.truth.instructions, ran.day.listings)
+        (scratch / places.truth.name).mkdir()
+        for table_name, table in truth_tables(ran.truth):
+            with parquet_writer(
+                scratch / places.truth.name / f"{table_name}.parquet", table.schema
+            ) as writer:
+                writer.write_table(table)
+        places.truth.mkdir(exist_ok=True)
+        for path in [path for path in scratch.rglob("*") if path.is_file()]:
+            path.replace(folder / path.relative_to(scratch))
+    return lost
