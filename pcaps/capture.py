@@ -30,7 +30,7 @@ class Capture:
     """The traffic of some capture files, to be iterated over once.
 
     `flows`, `other_packets` (neither UDP nor TCP), `first_ns` and `last_ns` cover what has been read so
-    far. `formats` gives, for each input's name, words such as "pcapng, gzip".
+    far. `formats` has an entry for each input, such as "pcapng, gzip".
     """
 
     def __init__(self, inputs: Sequence[Input]) -> None:
@@ -42,7 +42,7 @@ class Capture:
         self._ignored: set[Flow] = set()
         self._items = self._read()
         self.flows: list[Flow] = self._table.flows
-        self.formats = {file.source.name: file.format for file in self._files}
+        self.formats = [file.format for file in self._files]
         self.other_packets = 0
         self.first_ns: int | None = None
         self.last_ns: int | None = None

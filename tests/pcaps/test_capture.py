@@ -47,7 +47,7 @@ def test_a_real_capture_agrees_with_tshark(captures):
 def test_it_says_what_it_has_read(tmp_path):
     path = saved(tmp_path, forms.COMPRESSORS["gzip"](CONTENTS["other_traffic"](TRAFFIC)))
     capture = read(path).capture
-    assert capture.formats == {str(path): "pcap, gzip"}
+    assert capture.formats == ["pcap, gzip"]
     assert (capture.first_ns, capture.last_ns) == (TRAFFIC[0][0], TRAFFIC[-1][0])
     assert (capture.stored_position, capture.other_packets) == (path.stat().st_size, 30)
     assert [(str(flow), packets, size) for flow, packets, size in capture.traffic()] == [
