@@ -97,7 +97,8 @@ class Capture:
             data = frames.data
             for _ in range(MAX_NESTED_FRAGMENTS):
                 data = self._join_fragments(Frames(data, frames.records), payloads, details)
-            self.other_packets += int(np.count_nonzero(details["content"] == Content.OTHER))
+            others = (details["content"] == Content.OTHER) & (details["fault"] == 0)
+            self.other_packets += int(np.count_nonzero(others))
             yield from self._in_order(data, payloads, details)
         if details["fault"].any():
             for fault, (kind, problem) in FAULTS.items():

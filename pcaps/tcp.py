@@ -7,6 +7,7 @@ A capture may start in the middle of a connection. The same ports carry a new co
 a new sequence number, or when data comes that cannot belong to the old one.
 """
 
+from collections import OrderedDict
 from collections.abc import Iterable
 from heapq import heappop, heappush
 
@@ -128,7 +129,7 @@ class Runs:
 class Reassembler:
     def __init__(self) -> None:
         self._streams: dict[Flow, Stream] = {}
-        self._waiting: dict[Flow, Stream] = {}  # those with a hole, oldest first
+        self._waiting: OrderedDict[Flow, Stream] = OrderedDict()  # those with a hole, oldest first
         self._held_bytes = 0
         self._runs = Runs()
 
