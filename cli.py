@@ -12,6 +12,7 @@ import click
 
 from lynxbook.commands.terminal import plain_lines
 from pcaps.errors import LynxbookError, UsageError
+from rebuild.version import VERSION
 
 # Each is the function of that name in the module of that name in lynxbook/commands.
 COMMANDS = (
@@ -51,6 +52,6 @@ class Lynxbook(click.Group):
 
 
 @click.group(cls=Lynxbook, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(package_name="lynxbook")
+@click.version_option(VERSION, prog_name="lynxbook")
 def main() -> None:
     """Rebuild order books from Tradelogiq's and Nasdaq's ITCH feeds, and write them as Parquet."""

@@ -66,8 +66,12 @@ class Effect(IntEnum):
     END = 7
 
 
+BOOKS = ("visible", "midpoint", "odd_lot", "cross", "dark")
+TRADE_KINDS = ("displayed", "hidden", "cross", "melo", "conditional")
+
+
 class Meaning(NamedTuple):
-    """What the flag fields of a trade or status message say."""
+    """What the flag fields of a trade or status message say. A blank `book` or `kind` is unknown."""
 
     book: str = "visible"
     kind: str = "displayed"

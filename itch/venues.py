@@ -21,6 +21,9 @@ class Venue:
     tradelogiq_books: bool = False  # odd lots rest apart, and a halt cancels the symbol's orders
     periodic: bool = False  # it matches in Match Events and caps displayed prices
 
+    def is_named_in(self, name: str) -> bool:
+        return any(mark in name.upper() for mark in self.marks)
+
 
 # The first venue of a dialect is the one assumed when nothing tells them apart.
 VENUES = {

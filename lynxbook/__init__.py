@@ -10,10 +10,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from itch.layers import bind_scapy as bind_scapy
+    from lynxbook.files import batches as batches
+    from lynxbook.files import convert as convert
+    from lynxbook.files import inspect as inspect
+    from lynxbook.files import messages as messages
     from lynxbook.simulation import simulate as simulate
     from pcaps.errors import LynxbookError as LynxbookError
+    from rebuild.summary import DaySummary as DaySummary
+    from rebuild.summary import Summary as Summary
 
 _HOMES = {
+    "convert": "lynxbook.files",
+    "batches": "lynxbook.files",
+    "messages": "lynxbook.files",
+    "inspect": "lynxbook.files",
+    "Summary": "rebuild.summary",
+    "DaySummary": "rebuild.summary",
     "bind_scapy": "itch.layers",
     "LynxbookError": "pcaps.errors",
     "simulate": "lynxbook.simulation",

@@ -7,11 +7,9 @@ text or word is -1. Symbols, brokers and flavours are numbers from the decoder's
 
 import numpy as np
 
-# A word is stored as its place in one of these.
+# A word is stored as its place in one of these, or in itch.layout's BOOKS and TRADE_KINDS.
 ACTIONS = ("add", "execute", "cancel", "delete", "replace", "trade", "bust", "amend")  # as Kind numbers them
 SIDES = ("buy", "sell")
-BOOKS = ("visible", "midpoint", "odd_lot", "cross", "dark")
-TRADE_KINDS = ("displayed", "hidden", "cross", "melo", "conditional")
 DISPLAY_TAGS = ("unknown", "none", "at_cap", "constrained")
 
 HEAD = [

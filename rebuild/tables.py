@@ -1,7 +1,8 @@
 """Every table and column of the dataset. docs/tables.md is checked against this."""
 
+from itch.layout import BOOKS, TRADE_KINDS
 from rebuild.lynx.tables import LYNX_TABLES
-from rebuild.records import ACTIONS, BOOKS, DISPLAY_TAGS, SIDES, TRADE_KINDS
+from rebuild.records import ACTIONS, DISPLAY_TAGS, SIDES
 from rebuild.schema import ANY_SYMBOL, STALE, SYMBOL, WHEN, Column, Table
 
 SIDE = Column("side", "text", "`buy` or `sell`", words=SIDES)
@@ -41,7 +42,7 @@ TRADES = Table("trades", "each execution", (
     Column("match_id", "integer", "The venue's number for the trade", "match"),
     Column("price", "price", "Null if the order is unknown and the message has no price", null=True),
     Column("shares", "integer", "Shares traded"),
-    Column("book", "text", "`visible`, `midpoint`, `odd_lot`, `cross` or `dark`; null if the feed does not say",
+    Column("book", "text", "`visible`, `midpoint`, `odd_lot`, `cross` or `dark`; null if not stated",
            null=True, words=BOOKS),
     Column("kind", "text", "`displayed`, `hidden`, `cross`, `melo` or `conditional`; null likewise",
            null=True, words=TRADE_KINDS),
@@ -116,8 +117,8 @@ GAPS = Table("gaps", "each run of messages that no line brought", (
 
 ANOMALIES = Table("anomalies", "each oddity, up to 1,000 of a kind", (
     *WHEN, ANY_SYMBOL,
-    Column("kind", "text", "What sort of oddity"),
-    Column("detail", "text", "What was found, and where"),
+    Column("kind", "text", "What sort of oddity", words="anomalies"),
+    Column("detail", "text", "What was found, and where", words="details"),
 ))
 # fmt: on
 

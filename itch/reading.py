@@ -1,0 +1,149 @@
+"""Files in, the events of every stream in them out. Each file is recognised by its content.
+
+All the captures are read as one, merged by time. Each raw ITCH file is a stream by itself.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import PurePath
+
+from itch.channels import MAX_CHANNELS
+from itch.day_files import day_file_dialects, older_day_file, read_day_file
+from itch.events import NULL, StreamEnded
+from itch.feeds import MAX_WAITING_BYTES, Choice, Feeds, News
+from itch.layout import Dialect
+
+from itch.sequencer import Sequencer
+from itch.streams import Stream
+from pcaps.capture import Capture
+from pcaps.formats import describe, is_capture
+from pcaps.errors import LimitError, LynxbookError
+from pcaps.inputs import Input
+from pcaps.packets import Damage
+
+FLOWS_LISTED = 10
+
+
+def why_unreadable(source: Input) -> str | None:
+    """None for a capture or a raw ITCH file."""
+    head = source.head()
+    if is_capture(head) or day_file_dialects(head):
+        return None
+    if version := older_day_file(head):
+        return f"{source.name} is {version}. Only ITCH 5.0 is read."
+    return f"{source.name} is neither a packet capture nor an ITCH 5.0 file: it holds {describe(head)}."
+
+
+def names_of(inputs: Sequence[Input]) -> str:
+    more = f" and {len(inputs) - 3:,} more" if len(inputs) > 3 else ""
+    return ", ".join(source.name for source in inputs[:3]) + more
+
+
+class Reading:
+    """One pass over `inputs`. A foreign file is an error, unless it was only found in a folder."""
+
+    def __init__(self, inputs: Sequence[Input], choice: Choice) -> None:
+        self.choice = choice
+        self.inputs: list[Input] = []
+        self.passed_over: list[str] = []
+        for source in inputs:
+            if not (problem := why_unreadable(source)):
+                self.inputs.append(source)
+            elif source.named:
+                raise LynxbookError(problem)
+            else:
+                self.passed_over.append(problem)
+        if not self.inputs:
+            raise LynxbookError(" ".join(["There is nothing to read.", *self.passed_over[:3]]))
+        self.captures = [source for source in self.inputs if is_capture(source.head())]
+        self.capture = Capture(self.captures) if self.captures else None
+        self.feeds = Feeds(choice)
+        self._formats = dict(zip(self.captures, self.capture.formats if self.capture else [], strict=True))
+        self.position = 0  # stored bytes read so far
+
+    def __iter__(self) -> Iterator[News]:
+        if self.capture:
+            try:
+                yield from self._read_captures(self.capture)
+            finally:
+                self.capture.close()
+        day_files = [source for source in self.inputs if source not in self._formats]
+        for number, source in enumerate(day_files, self.feeds.started):
+            yield from self._read_day_file(source, number)
+
+    def _read_captures(self, capture: Capture) -> Iterator[News]:
+        first_damage = None
+        for item in capture:
+            self.position = capture.stored_position
+            if isinstance(item, Damage):
+                first_damage = first_damage or item
+                yield item
+                continue
+            yield from self.feeds.receive(item)
+            while self.feeds.unrelated:
+                capture.ignore(self.feeds.unrelated.pop())
+            if self.feeds.channels.full:
+                raise LimitError(
+                    f"{names_of(self.captures)}: more than {MAX_CHANNELS:,} pairs of flow and session look "
+                    "like feeds. Filter the capture down to the feed's addresses."
+                )
+        yield from self.feeds.finish()
+        if not self.feeds.started:
+            raise LynxbookError(self._no_feed(capture, first_damage))
+
+    def _no_feed(self, capture: Capture, damage: Damage | None) -> str:
+        names = names_of(self.captures)
+        for flow, version in self.feeds.unsupported.items():
+            return f"{names}: {flow} carries {version}. Only ITCH 5.0 is read."
+        where = f" on {' or '.join(map(str, self.choice.lines))}" if self.choice.lines else ""
+        traffic = sorted(capture.traffic(), key=lambda entry: -entry[1])
+        lines = [
+            f"  {flow}: {packets:,} packets, {size:,} bytes" for flow, packets, size in traffic[:FLOWS_LISTED]
+        ]
+        if len(traffic) > FLOWS_LISTED:
+            lines.append(f"  {len(traffic) - FLOWS_LISTED:,} smaller flows")
+        if capture.other_packets:
+            lines.append(f"  {capture.other_packets:,} packets that are neither UDP nor TCP")
+        found = "\n".join(["It holds:", *lines]) if lines else "It holds no packets."
+        return f"{names}: no market-data messages were found{where}. {found}" + (
+            f"\n{damage.detail}" if damage else ""
+        )
+
+    def _read_day_file(self, source: Input, number: int) -> Iterator[News]:
+        start = self.position
+        with source.open() as chunks:
+            rest = iter(chunks)
+            self._formats[source] = ", ".join(filter(None, ["raw ITCH", chunks.compression]))
+            dialect, opening = self._dialect(source, rest)
+            stream = Stream(number, dialect, "", Sequencer(0), NULL, NULL, origin=source.name)
+            for event in read_day_file(source.name, dialect, chain([opening], rest)):
+                self.position = start + chunks.stored_position
+                yield event if isinstance(event, Damage) else (stream, event)
+            if chunks.damage:
+                yield chunks.damage
+        stream.finished = True
+        yield stream, StreamEnded()
+
+    def _dialect(self, source: Input, chunks: Iterator[bytes]) -> tuple[Dialect, bytes]:
+        """Tradelogiq's two levels open with the same directory, so this may need more than the head."""
+        dialects, opening = day_file_dialects(source.head()), b""
+        if self.choice.dialect in dialects:
+            return self.choice.dialect, opening
+        while (
+            len(dialects) > 1
+            and len(opening) < MAX_WAITING_BYTES
+            and (chunk := next(chunks, None)) is not None
+        ):
+            opening += bytes(chunk)
+            dialects = day_file_dialects(opening) or dialects
+        return dialects[0], opening
+
+    def file_name(self, stream: Stream) -> str:
+        """The name that may say which day or venue a stream is of."""
+        return PurePath(stream.origin or self.captures[0].name).name
+
+    def format_of(self, source: Input) -> str:
+        """Once it has been read."""
+        return self._formats[source]

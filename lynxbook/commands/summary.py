@@ -1,0 +1,42 @@
+"""Prints what a run wrote, and what it lost or assumed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import click
+
+from lynxbook.commands.terminal import plain, warn
+
+if TYPE_CHECKING:
+    from rebuild.summary import DaySummary
+
+LOST_OR_DAMAGED = 3
+
+
+def counted(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{name} {count:,}" for name, count in counts.items() if count) or "none"
+
+
+def line_losses(line: Mapping[str, int]) -> str:
+    share = f" ({line['lost'] / (line['lost'] + line['messages']):.2%})" if line["lost"] else ""
+    return f"{plain(line['line'])}: {line['packets']:,} packets, {line['lost']:,} messages lost{share}"
+
+
+def print_day(day: DaySummary, out: str) -> None:
+    if day.outcome == "skipped":
+        click.echo(f"{day.venue} {day.date}: already in {plain(out)}, from the same inputs and options")
+    else:
+        click.echo(f"{day.venue} {day.date}: {day.messages:,} messages written to {plain(out)}")
+    click.echo(f"  rows       {counted(day.rows)}")
+    click.echo(f"  trades     {counted(day.trades)}")
+    for line in (line for session in day.sessions for line in session["lines"]):
+        click.echo(f"  line       {line_losses(line)}")
+    recovered = f"; {day.recovered_messages:,} messages retransmitted" if day.recovered_messages else ""
+    click.echo(
+        f"  gaps       {f'{day.gaps:,} ({day.lost_messages:,} messages)' if day.gaps else 'none'}{recovered}"
+    )
+    click.echo(f"  anomalies  {counted(day.anomalies)}")
+    for text in day.warnings:
+        warn(text)

@@ -1,0 +1,134 @@
+"""Captures and raw ITCH files, from Python. Each keyword is the command-line option of the same name."""
+
+from __future__ import annotations
+
+import datetime as dt
+import os
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypedDict, Unpack
+
+import pyarrow as pa
+
+from itch.events import Gap, LateStart, Messages
+from pcaps.errors import UsageError
+from pcaps.inputs import Input, find_inputs
+from pcaps.packets import Damage
+from rebuild.columns import as_read
+from rebuild.conversion import Conversion
+from rebuild.days import Days
+from rebuild.inspection import inspect_inputs
+from rebuild.options import Model, Names, Options
+from rebuild.pipeline import Rebuilder
+from rebuild.schema import Prices
+from rebuild.sessions import Selection, Session, Sessions
+from rebuild.summary import Summary
+
+Path = str | os.PathLike[str]
+Paths = Path | Iterable[Path]
+
+
+class InputKeywords(TypedDict, total=False):
+    venue: str | None
+    date: str | dt.date | None
+    lines: Names
+    gap_timeout: str | dt.timedelta | None
+    directory: Path | None
+
+
+class Keywords(InputKeywords, total=False):
+    tables: Names
+    symbols: Names
+    prices: Prices
+    model: Model
+    every: str | dt.timedelta | None
+    depth: int | str | None
+
+
+def convert(
+    inputs: Paths,
+    out: Path,
+    *,
+    overwrite: bool = False,
+    progress: Callable[[int, int | None], None] | None = None,
+    **keywords: Unpack[Keywords],
+) -> Summary:
+    """Writes the inputs' days into the dataset at `out`. `progress` is told bytes read and bytes in all."""
+    selection, options = _checked(keywords)
+    found = _found(inputs)
+    total = sum(source.size or 0 for source in found) if all(source.size for source in found) else None
+    conversion = Conversion(found, os.fspath(out), selection, options, overwrite)
+    return conversion.run(lambda position: progress(position, total) if progress else None)
+
+
+def batches(inputs: Paths, **keywords: Unpack[Keywords]) -> Iterator[tuple[str, pa.RecordBatch]]:
+    """(table, batch) for the rows that `convert` would write. A table's batches come in order.
+
+    The venue and date are in each batch's schema metadata. Anything lost or assumed is a Python warning.
+    """
+    selection, options = _checked(keywords)
+    return _batches(Sessions(_found(inputs), selection), options)
+
+
+def messages(inputs: Paths, **keywords: Unpack[InputKeywords]) -> Iterator[dict[str, Any]]:
+    """Each message, once and in sequence: `seq`, `type`, and its fields as they are on the wire.
+
+    Anything lost is a Python warning.
+    """
+    return _messages(Sessions(_found(inputs), Selection.checked(**keywords)))
+
+
+def inspect(inputs: Paths, **keywords: Unpack[InputKeywords]) -> dict[str, Any]:
+    """What `lynxbook inspect --json` prints."""
+    return inspect_inputs(_found(inputs), Selection.checked(**keywords))
+
+
+def _found(inputs: Paths) -> list[Input]:
+    return find_inputs([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
+
+
+def _checked(keywords: Any) -> tuple[Selection, Options]:
+    if unknown := keywords.keys() - Keywords.__annotations__.keys():
+        raise UsageError(f"There is no option {min(unknown)!r}.")
+    about_input = {name: value for name, value in keywords.items() if name in InputKeywords.__annotations__}
+    about_tables = {name: value for name, value in keywords.items() if name not in about_input}
+    return Selection.checked(**about_input), Options.checked(**about_tables)
+
+
+def _batches(sessions: Sessions, options: Options) -> Iterator[tuple[str, pa.RecordBatch]]:
+    ready: deque[tuple[str, pa.RecordBatch]] = deque()
+
+    def start(session: Session) -> Rebuilder:
+        day = session.day
+
+        def emit(table: str, batch: pa.RecordBatch) -> None:
+            ready.append(
+                (table, as_read(batch).replace_schema_metadata({"venue": day.venue, "date": str(day.date)}))
+            )
+
+        return Rebuilder(session.venue, day.date, options, emit)
+
+    for finished in Days(sessions, start):
+        while ready:
+            yield ready.popleft()
+        for text in finished.warnings if finished else ():
+            warnings.warn(text, stacklevel=2)
+    for text in sessions.warnings():
+        warnings.warn(text, stacklevel=2)
+
+
+def _messages(sessions: Sessions) -> Iterator[dict[str, Any]]:
+    for news in sessions:
+        match news:
+            case (Session(venue=venue), Messages() as batch):
+                for seq, _, raw in batch:
+                    yield {"seq": seq} | venue.dialect.parse(raw)
+            case (_, Gap(first_seq, last_seq, recovered=False)):
+                warnings.warn(f"Messages {first_seq:,} to {last_seq:,} are missing.", stacklevel=2)
+            case (_, LateStart(first_seq)):
+                warnings.warn(f"The stream was joined at message {first_seq:,}.", stacklevel=2)
+            case Damage(detail=detail):
+                warnings.warn(f"{detail}.", stacklevel=2)
+    for text in sessions.warnings():
+        warnings.warn(text, stacklevel=2)

@@ -1,0 +1,118 @@
+"""Collects a table's records, and hands them on as Arrow batches.
+
+A batch is in the form that is cheapest to write: text as dictionaries, and prices as 64-bit decimals.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from itch.events import NULL
+from itch.layout import PRICE_SCALE
+from rebuild.arrays import arrow_array, arrow_strings, pooled
+from rebuild.gather import Gather
+from rebuild.schema import Column, Prices, Table
+
+BATCH_ROWS = 1 << 17  # and so the rows in a Parquet row group
+STORAGE = {"flag": "?", "text": "i4"}
+COMPACT = {pa.string(): pa.dictionary(pa.int32(), pa.string()), pa.decimal128(18, 4): pa.decimal64(18, 4)}
+
+Emit = Callable[[str, pa.RecordBatch], None]
+
+
+class Vocabulary:
+    """The text for each number of a column. `entries` may grow, and their texts may repeat or be None."""
+
+    def __init__(
+        self, entries: Sequence[Any], text_of: Callable[[Any], str | None] = lambda text: text
+    ) -> None:
+        self._entries, self._text_of = entries, text_of
+        self._places: dict[str, int] = {}
+        self._recoding: list[int] = []
+        self._dictionary = arrow_strings([])
+        self._recoded: np.ndarray | None = None
+
+    def array(self, numbers: np.ndarray, nullable: bool) -> pa.Array:
+        if len(self._recoding) < len(self._entries):
+            self._catch_up()
+        if self._recoded is not None:
+            numbers = self._recoded[numbers]
+        indices = arrow_array(pa.int32(), numbers, numbers >= 0 if nullable else None)
+        return pa.DictionaryArray.from_arrays(indices, self._dictionary, safe=False)
+
+    def _catch_up(self) -> None:
+        for text in map(self._text_of, self._entries[len(self._recoding) :]):
+            self._recoding.append(-1 if text is None else self._places.setdefault(text, len(self._places)))
+        self._dictionary = arrow_strings(list(self._places))
+        if len(self._places) < len(self._recoding):
+            self._recoded = np.array([*self._recoding, -1], np.int32)  # -1 picks the last
+
+
+def retyped(schema: pa.Schema, types: Mapping[pa.DataType, pa.DataType]) -> pa.Schema:
+    return pa.schema([field.with_type(types.get(field.type, field.type)) for field in schema])
+
+
+def as_read(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """In the types that a reader of the Parquet sees."""
+    return batch.cast(retyped(batch.schema, {compact: plain for plain, compact in COMPACT.items()}))
+
+
+class Columns:
+    def __init__(
+        self,
+        table: Table,
+        prices: Prices,
+        vocabularies: Mapping[str, Vocabulary],
+        emit: Emit,
+        rows: int = BATCH_ROWS,
+    ) -> None:
+        self.table, self.schema, self.rows = table, retyped(table.schema(prices), COMPACT), 0
+        self._emit, self._batch_rows = emit, rows
+        self._vocabularies = {
+            column.name: vocabularies[column.words]
+            if isinstance(column.words, str)
+            else Vocabulary(column.words)
+            for column in table.columns
+            if column.form == "text"
+        }
+        self._storage = {c.field or c.name: STORAGE.get(c.form, "i8") for c in table.columns}
+        self._gather: Gather | None = None
+        self._dtype = np.dtype([])
+
+    def add(self, records: np.ndarray, wanted: np.ndarray) -> None:
+        while len(records):
+            if self._gather is None:
+                arrays = {field: pooled(self._batch_rows, dtype) for field, dtype in self._storage.items()}
+                self._gather, self._dtype = Gather(records.dtype, arrays), records.dtype
+            records = records[self._gather.add(records, wanted) :]
+            if self._gather.rows == self._gather.capacity:
+                self.flush()
+
+    def flush(self) -> None:
+        gather = self._gather
+        if gather is None or not gather.rows:
+            return
+        self._gather = None
+        filled = {field: array[: gather.rows] for field, array in gather.columns.items()}
+        if gather.rows < gather.capacity // 4:  # a small batch must not hold on to large buffers
+            filled = {field: array.copy() for field, array in filled.items()}
+        arrays = [self._array(column, filled[column.field or column.name]) for column in self.table.columns]
+        self.rows += gather.rows
+        self._emit(self.table.name, pa.RecordBatch.from_arrays(arrays, schema=self.schema))
+
+    def _array(self, column: Column, values: np.ndarray) -> pa.Array:
+        if column.form == "text":
+            return self._vocabularies[column.name].array(values, column.null)
+        valid = None
+        if column.null and column.form != "flag":
+            valid = values != (NULL if self._dtype[column.field or column.name].itemsize == 8 else -1)
+        type = self.schema.field(column.name).type
+        if column.form == "timestamp":
+            values = np.floor_divide(values, 1000, out=pooled(len(values), "i8"))
+        elif type == pa.float64():
+            values = np.divide(values, PRICE_SCALE, out=pooled(len(values), "f8"))
+        return arrow_array(type, values, valid)

@@ -1,0 +1,101 @@
+"""The folder or bucket that holds a dataset, and the manifest that says what a day's files are.
+
+OUT/<table>/venue=lynx/date=2026-01-15/part-00000-<run>.parquet
+OUT/_manifests/venue=lynx/date=2026-01-15/manifest.json
+OUT/_staging/...    files being written, under names that no reader looks for
+"""
+
+from __future__ import annotations
+
+import json
+import os
+from datetime import date
+from typing import Any, NamedTuple
+
+from pyarrow import fs
+
+from pcaps.errors import LynxbookError
+from pcaps.locations import is_url, locate
+
+FORMAT_VERSION = 1
+MANIFESTS = "_manifests"
+STAGING = "_staging"
+
+Manifest = dict[str, Any]
+
+
+class Day(NamedTuple):
+    venue: str
+    date: date
+
+    def __str__(self) -> str:
+        return f"{self.venue} {self.date}"
+
+    @property
+    def partition(self) -> str:
+        return f"venue={self.venue}/date={self.date}"
+
+
+class Store:
+    """Every path given to it is relative to the dataset's root."""
+
+    def __init__(self, location: str | os.PathLike[str]) -> None:
+        self.name = os.fspath(location)
+        self.is_local = not is_url(self.name)
+        if self.is_local:
+            self.filesystem, root = fs.LocalFileSystem(), os.path.abspath(os.path.expanduser(self.name))
+        else:
+            self.filesystem, root = locate(self.name)
+        self.root = root.rstrip("/")
+
+    def path(self, relative: str) -> str:
+        return f"{self.root}/{relative}"
+
+    def files_in(self, folder: str, recursive: bool = False) -> list[str]:
+        selector = fs.FileSelector(self.path(folder), allow_not_found=True, recursive=recursive)
+        found = self.filesystem.get_file_info(selector)
+        return sorted(entry.path.removeprefix(f"{self.root}/") for entry in found if entry.is_file)
+
+    def exists(self, relative: str) -> bool:
+        return bool(self.filesystem.get_file_info(self.path(relative)).type != fs.FileType.NotFound)
+
+    def tables(self) -> list[str]:
+        found = self.filesystem.get_file_info(fs.FileSelector(self.root, allow_not_found=True))
+        return sorted(e.base_name for e in found if not e.is_file and not e.base_name.startswith(("_", ".")))
+
+    def create(self, relative: str) -> Any:
+        self._make_parent(relative)
+        return self.filesystem.open_output_stream(self.path(relative), compression=None)
+
+    def move(self, source: str, target: str) -> None:
+        """The target appears whole or not at all: a rename on disk, a copy within an object store."""
+        self._make_parent(target)
+        self.filesystem.move(self.path(source), self.path(target))
+
+    def delete(self, relative: str) -> None:
+        self.filesystem.delete_file(self.path(relative))
+
+    def _make_parent(self, relative: str) -> None:
+        if self.filesystem.type_name not in ("s3", "gcs"):  # which have no folders to make
+            self.filesystem.create_dir(self.path(relative).rpartition("/")[0])
+
+    def manifest_path(self, day: Day) -> str:
+        return f"{MANIFESTS}/{day.partition}/manifest.json"
+
+    def manifest(self, day: Day) -> Manifest | None:
+        path = self.path(self.manifest_path(day))
+        if not self.filesystem.get_file_info(path).is_file:
+            return None
+        with self.filesystem.open_input_stream(path) as file:
+            try:
+                manifest: Manifest = json.loads(file.read())
+                newer = manifest["format_version"] > FORMAT_VERSION
+            except (ValueError, KeyError, TypeError) as error:
+                raise LynxbookError(
+                    f"{path} is not a lynxbook manifest. Remove it and convert the day again."
+                ) from error
+        if newer:
+            raise LynxbookError(
+                f"{path} is of format version {manifest['format_version']}. Upgrade lynxbook."
+            )
+        return manifest

@@ -1,0 +1,231 @@
+"""Writes one venue's day into a dataset, so that no reader ever takes an unfinished one for finished.
+
+Files are written under `_staging`, a thread a table. To publish, the whole files are moved into their
+partitions, then the manifest that lists them replaces the old one, and only then are any files that it
+does not list removed. A failure before the manifest leaves the old day as it was.
+"""
+
+from __future__ import annotations
+
+import fcntl
+import json
+import os
+import secrets
+from collections import deque
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import pyarrow as pa
+
+from pcaps.errors import LynxbookError
+from rebuild.dataset.parquet import parquet_writer
+from rebuild.dataset.store import FORMAT_VERSION, MANIFESTS, STAGING, Day, Manifest, Store
+
+QUEUED_BATCHES = 2
+FILE_BYTES = 1 << 30  # object stores copy no more than 5 GB in one step
+
+
+class _TableFiles:
+    """One table's staged files. Only its own thread touches them."""
+
+    def __init__(self, store: Store, prefix: str, schema: pa.Schema) -> None:
+        self._store, self._prefix, self._schema = store, prefix, schema
+        self._thread = ThreadPoolExecutor(1, "parquet")
+        self._queued: deque[Future[None]] = deque()
+        self._sink: Any = None
+        self._writer: Any = None
+        self._staged: list[str] = []
+        self._rows = 0
+
+    def write(self, batch: pa.RecordBatch) -> None:
+        self._queued.append(self._thread.submit(self._write, batch))
+        while self._queued and (len(self._queued) > QUEUED_BATCHES or self._queued[0].done()):
+            self._queued.popleft().result()
+
+    def seal(self, even_if_empty: bool) -> tuple[list[str], int]:
+        """The files since the last time, now whole, and their rows."""
+        self._queued.append(self._thread.submit(self._close, even_if_empty))
+        while self._queued:
+            self._queued.popleft().result()
+        sealed, self._staged, self._rows = (self._staged, self._rows), [], 0
+        return sealed
+
+    def stop(self) -> None:
+        self._thread.shutdown(cancel_futures=True)
+        for file in (self._writer, self._sink):
+            with suppress(OSError, pa.ArrowException):
+                if file is not None:
+                    file.close()
+        if self._writer is not None:
+            self._writer.is_open = False  # or a failed close is tried again, noisily, when it is collected
+
+    def _write(self, batch: pa.RecordBatch) -> None:
+        self._open()
+        self._writer.write_batch(batch)
+        self._rows += batch.num_rows
+        if self._sink.tell() >= FILE_BYTES:
+            self._close(False)
+
+    def _open(self) -> None:
+        if self._writer is None:
+            self._staged.append(f"{self._prefix}.{len(self._staged)}.partial")
+            self._sink = self._store.create(self._staged[-1])
+            self._writer = parquet_writer(self._sink, self._schema)
+
+    def _close(self, even_if_empty: bool) -> None:
+        if even_if_empty and not self._staged:
+            self._open()
+        if self._writer is not None:
+            self._writer.close()
+            self._sink.close()
+            self._sink = self._writer = None
+
+
+class DayWriter:
+    """`previous` is the manifest that the day already has. Use it as a context manager.
+
+    `run` goes into the files' names. Two runs that write the same rows should share it: then if both
+    finish, as a task and its retry may, the files of one replace those of the other.
+    """
+
+    def __init__(
+        self, store: Store, day: Day, schemas: Mapping[str, pa.Schema], run: str | None = None
+    ) -> None:
+        self.store, self.day = store, day
+        self._token = secrets.token_hex(6)
+        self._run = run or self._token
+        self._staging = f"{STAGING}/{day.partition}"
+        self._lock: int | None = None
+        self._published: dict[str, dict[str, Any]] = {}
+        self._tables = {
+            table: _TableFiles(store, f"{self._staging}/{self._token}.{table}", schema)
+            for table, schema in schemas.items()
+        }
+        try:
+            with self._explained():
+                self._take_lock()
+                self.previous = store.manifest(day)
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> DayWriter:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def keep_previous(self) -> None:
+        """Adds to the day as it was last published, instead of replacing it."""
+        if self.previous:
+            self._published = self.previous["tables"]
+            with self._explained():
+                self._remove_unlisted(self._published)
+
+    def write(self, table: str, batch: pa.RecordBatch) -> None:
+        """Waits while that table's thread is behind."""
+        with self._explained():
+            self._tables[table].write(batch)
+
+    def publish(self, facts: Manifest, complete: bool = True, durable: bool = False) -> Manifest:
+        """Makes what has been written visible. `durable` also waits until it would survive a power cut."""
+        tables, moved = dict(self._published), []
+        with self._explained():
+            sealed = {name: files.seal(name not in tables) for name, files in self._tables.items()}
+            try:
+                for name, (staged, rows) in sealed.items():
+                    entry = tables.get(name, {"rows": 0, "files": []})
+                    entry = tables[name] = {"rows": entry["rows"] + rows, "files": [*entry["files"]]}
+                    for path in staged:
+                        entry["files"].append(f"part-{len(entry['files']):05}-{self._run}.parquet")
+                        moved.append(f"{name}/{self.day.partition}/{entry['files'][-1]}")
+                        self._install(path, moved[-1], durable)
+                head = {"format_version": FORMAT_VERSION, "venue": self.day.venue, "date": str(self.day.date)}
+                manifest = head | {"complete": complete} | facts | {"tables": tables}
+                with self.store.create(staged_manifest := f"{self._staging}/{self._token}.manifest") as file:
+                    file.write(json.dumps(manifest, indent=1).encode() + b"\n")
+                self._install(staged_manifest, self.store.manifest_path(self.day), durable)
+            except BaseException:
+                self._take_back(moved)
+                raise
+            if not self._published:
+                self._remove_unlisted(tables)
+        self._published, self.previous = tables, manifest
+        return manifest
+
+    def close(self) -> None:
+        """Drops whatever has not been published."""
+        for files in self._tables.values():
+            files.stop()
+        with suppress(OSError):
+            for path in self.store.files_in(self._staging):
+                if self._token in path or self._lock is not None:  # with the lock, the rest are a dead run's
+                    self.store.delete(path)
+        if self._lock is not None:
+            for folder in (self._staging, f"{MANIFESTS}/{self.day.partition}"):
+                self._remove_if_empty(folder)
+            os.close(self._lock)
+            self._lock = None
+
+    def _take_lock(self) -> None:
+        """An object store has no locks. There the last manifest to be written wins."""
+        if not self.store.is_local:
+            return
+        folder = self.store.path(f"{MANIFESTS}/{self.day.partition}")
+        os.makedirs(folder, exist_ok=True)
+        lock = os.open(folder, os.O_RDONLY)
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(lock)
+            raise LynxbookError(f"Another lynxbook is writing {self.day} in {self.store.name}.") from None
+        except OSError:
+            os.close(lock)  # some network file systems have no locks either
+        else:
+            self._lock = lock
+
+    def _install(self, staged: str, final: str, durable: bool) -> None:
+        if durable and self.store.is_local:
+            with open(self.store.path(staged), "rb") as file:
+                os.fsync(file.fileno())
+        self.store.move(staged, final)
+
+    def _listed(self, tables: Mapping[str, Mapping[str, Any]]) -> set[str]:
+        return {
+            f"{name}/{self.day.partition}/{file}" for name, entry in tables.items() for file in entry["files"]
+        }
+
+    def _take_back(self, moved: list[str]) -> None:
+        with suppress(OSError, LynxbookError):
+            standing = self._listed((self.store.manifest(self.day) or {"tables": {}})["tables"])
+            for path in set(moved) - standing:
+                with suppress(OSError):
+                    self.store.delete(path)
+
+    def _remove_unlisted(self, tables: Mapping[str, Mapping[str, Any]]) -> None:
+        """The old day's files, and any that a killed run had moved in."""
+        listed = self._listed(tables)
+        for table in self.store.tables():
+            for path in self.store.files_in(f"{table}/{self.day.partition}"):
+                if path not in listed and path.rpartition("/")[2].startswith("part-"):
+                    with suppress(FileNotFoundError):
+                        self.store.delete(path)
+            if table not in tables:
+                self._remove_if_empty(f"{table}/{self.day.partition}")
+
+    def _remove_if_empty(self, folder: str) -> None:
+        """And its parents within the dataset, as far as they are empty too."""
+        with suppress(OSError):
+            while folder and self.store.is_local:
+                os.rmdir(self.store.path(folder))
+                folder = folder.rpartition("/")[0]
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno else error
+            raise LynxbookError(f"Cannot write {self.day} to {self.store.name}: {cause}.") from error

@@ -1,0 +1,122 @@
+"""What is to be rebuilt, checked once. The same for captures and for live traffic."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from decimal import Decimal
+from ipaddress import ip_address
+from typing import Literal
+
+from pcaps.errors import UsageError
+from pcaps.packets import Address
+from rebuild.schema import Prices
+from rebuild.tables import TABLES
+
+Model = Literal["periodic", "continuous"]
+Names = str | Iterable[str] | None  # several, or one string of them with commas between
+
+RAW = "raw"
+DEFAULT_TABLES = frozenset(name for name, table in TABLES.items() if table.default)
+QUALITY_TABLES = frozenset({"instruments", "status", "gaps", "anomalies"})  # small, and always written
+UNITS_NS = {
+    "ns": 1,
+    "us": 10**3,
+    "ms": 10**6,
+    "s": 10**9,
+    "m": 60 * 10**9,
+    "min": 60 * 10**9,
+    "h": 3600 * 10**9,
+}
+SHORTEST_INTERVAL_NS = 10**6
+
+
+@dataclass(frozen=True)
+class Options:
+    tables: frozenset[str] = DEFAULT_TABLES
+    symbols: frozenset[str] = frozenset()  # in capitals; all of them if empty
+    prices: Prices = "decimal"
+    model: Model = "periodic"
+    every_ns: int = 10**9
+    depth: int | None = None
+
+    @classmethod
+    def checked(
+        cls,
+        tables: Names = None,
+        symbols: Names = None,
+        prices: Prices = "decimal",
+        model: Model = "periodic",
+        every: str | timedelta | None = None,
+        depth: int | str | None = None,
+    ) -> Options:
+        """From what a user gives. An interval or a depth asks for `snapshots`."""
+        names = frozenset(name.lower() for name in listed(tables)) or DEFAULT_TABLES
+        names = names - {"default"} | (DEFAULT_TABLES if "default" in names else frozenset())
+        if unknown := names - {*TABLES, RAW}:
+            raise UsageError(
+                f"There is no table {min(unknown)!r}. Choose from default, {', '.join(TABLES)}, raw."
+            )
+        if prices not in ("decimal", "float"):
+            raise UsageError(f"Prices are 'decimal' or 'float', not {prices!r}.")
+        if model not in ("periodic", "continuous"):
+            raise UsageError(f"The model is 'periodic' or 'continuous', not {model!r}.")
+        if every is not None or depth is not None:
+            names |= {"snapshots"}
+        every_ns = cls.every_ns if every is None else duration_ns(every)
+        if every_ns < SHORTEST_INTERVAL_NS:
+            raise UsageError("Snapshots are at least 1ms apart. The levels table has every change.")
+        wanted = frozenset(symbol.upper() for symbol in listed(symbols))
+        return cls(names | QUALITY_TABLES, wanted, prices, model, every_ns, parse_depth(depth))
+
+
+def listed(names: Names) -> list[str]:
+    parts = [names] if isinstance(names, str) else names or []
+    return [name.strip() for part in parts for name in part.split(",") if name.strip()]
+
+
+def duration_ns(value: str | timedelta) -> int:
+    if isinstance(value, timedelta):
+        return value // timedelta(microseconds=1) * 1000
+    match = re.fullmatch(r"([+-]?\d{0,12}\.?\d{1,12}) ?([a-z]+)", str(value).strip().lower())
+    if (
+        not match
+        or match[2] not in UNITS_NS
+        or abs(Decimal(match[1]) * UNITS_NS[match[2]]) > 24 * UNITS_NS["h"]
+    ):
+        raise UsageError(f"{value!r} is not a duration of up to a day, such as 250ms, 1s or 5m.")
+    return int(Decimal(match[1]) * UNITS_NS[match[2]])
+
+
+def parse_depth(depth: int | str | None) -> int | None:
+    """A number of levels, or None for all of them."""
+    if depth is None or str(depth).lower() == "all":
+        return None
+    if not re.fullmatch(r"[1-9]\d{0,8}", str(depth)):
+        raise UsageError(f"The depth is a number of levels from 1, or 'all', not {depth!r}.")
+    return int(depth)
+
+
+def parse_date(value: str | date | None) -> date | None:
+    if value is None or isinstance(value, date):
+        return value.date() if isinstance(value, datetime) else value
+    try:
+        day = date.fromisoformat(value.strip())
+    except ValueError:
+        raise UsageError(f"{value!r} is not a date such as 2026-01-15.") from None
+    if not 1970 <= day.year < 2200:
+        raise UsageError(f"The date {value} is not between 1970 and 2200.")
+    return day
+
+
+def parse_line(text: str) -> Address:
+    host, _, port = text.strip().rpartition(":")
+    try:
+        address = Address(str(ip_address(host.strip("[]"))), int(port))
+    except ValueError:
+        address = None
+    if address is None or not 0 <= address.port < 65_536:
+        raise UsageError(f"{text!r} is not a line's ADDR:PORT, such as 233.252.0.1:3120.")
+    return address

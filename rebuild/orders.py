@@ -1,0 +1,405 @@
+# cython: language_level=3
+"""Applies decoded messages to the resting orders, and says what changed and what traded.
+
+- Messages apply by order number. An order with no shares left is gone.
+- A replace goes to the back of its level, unless it keeps its number and price and does not grow.
+- A message about an unknown order changes nothing, but its execution is still a trade.
+- A number that is already in use displaces its order, with a synthetic delete.
+- On Tradelogiq an order for less than a board lot is an odd lot, and a halt cancels the symbol's
+  orders: those that still rest when trading resumes get synthetic deletes.
+"""
+
+from typing import Any
+
+import cython
+import numpy as np
+from cython.cimports.itch.events import (
+    ADD,
+    AMEND,
+    BUST,
+    CANCEL,
+    DELETE,
+    DIRECTORY,
+    EMPTY_ORDER,
+    EXECUTE,
+    HALT,
+    HALT_ALL,
+    OVER_CANCEL,
+    OVER_EXECUTION,
+    REPEATED_ORDER,
+    REPLACE,
+    RESUME,
+    RESUME_ALL,
+    STATUS,
+    TRADE,
+    UNKNOWN_ORDER,
+    UNKNOWN_SIDE,
+    Decoded,
+    Message,
+)
+from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, int32_t, int64_t, uint32_t
+from cython.cimports.libc.string import memset
+from cython.cimports.pcaps.machine import prefetch
+from cython.cimports.rebuild.records import BUY, ODD_LOT_BOOK, Change, Trade
+from cython.cimports.rebuild.resting import Order, Resting
+
+from rebuild import records
+
+LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 12)
+
+# `halted_at` is the queue position that the next order had when the halt began, or 0.
+Instrument = cython.struct(symbol=int32_t, board_lot=uint32_t, halted_at=int64_t)
+
+
+@cython.final
+@cython.cclass
+class Orders:
+    """Each method returns records that are valid until the next call. `odd` counts their anomalies."""
+
+    stale = cython.declare(cython.bint, visibility="public")
+    odd = cython.declare(cython.Py_ssize_t, visibility="readonly")
+    resting = cython.declare(Resting, visibility="readonly")
+    tradelogiq_books: cython.bint
+    synthetic: cython.bint
+    all_halted_at: int64_t
+    instruments: Instrument[262_144]
+    now: Change  # what every change of the current message starts as
+    change_records: object
+    trade_records: object
+    changes: Change[::1]
+    trades: Trade[::1]
+    change_count: cython.Py_ssize_t
+    trade_count: cython.Py_ssize_t
+    promised: cython.Py_ssize_t  # changes that the batch's messages may need
+
+    def __init__(self, tradelogiq_books: bool, resting: Resting | None = None) -> None:
+        self.tradelogiq_books, self.resting = tradelogiq_books, resting or Resting()
+        self.changes = self.change_records = np.empty(0, records.CHANGE)
+        self.trades = self.trade_records = np.empty(0, records.TRADE)
+        self.now.old_order, self.now.trade, self.now.display_tag, self.now.broker = INT64_MIN, -1, -1, -1
+
+    def apply(self, decoded: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """CHANGE and TRADE records for these DECODED and MESSAGE records."""
+        self.begin(len(decoded), False)
+        self.run(decoded, index)
+        return self.change_records[: self.change_count], self.trade_records[: self.trade_count]
+
+    def replace_all(self, adds: np.ndarray, time_ns: int, recv_ns: int, seq: int) -> np.ndarray:
+        """Synthetic changes that delete every order, and then make these DECODED adds."""
+        self.begin(len(adds), True)
+        self.now.time_ns, self.now.recv_ns, self.now.seq = time_ns, recv_ns, seq
+        self.purge(-1, INT64_MAX)
+        self.run(adds, None)
+        return self.change_records[: self.change_count]
+
+    def forget_instruments(self) -> None:
+        """A new session has its own board lots and halts."""
+        memset(self.instruments, 0, 65_536 * cython.sizeof(Instrument))
+        self.all_halted_at = 0
+
+    def of_symbol(self, symbol: int32_t) -> np.ndarray:
+        """The orders of a symbol, or of all for -1, as the adds that would queue them again."""
+        self.begin(0, True)
+        instrument: int32_t
+        owners = [-1] if symbol < 0 else []
+        for instrument in range(65_536 if symbol >= 0 else 0):
+            if self.instruments[instrument].symbol == symbol + 1:
+                owners.append(instrument)
+        for instrument in owners:
+            numbers: int64_t[:] = self.resting.in_queue_order(instrument, INT64_MAX)
+            self.make_room(numbers.shape[0])
+            for i in range(numbers.shape[0]):
+                order: cython.pointer[Order] = self.resting.find(numbers[i])
+                self.record(ADD, order, order.shares, order.shares)
+        return self.change_records[: self.change_count].copy()
+
+    @cython.cfunc
+    @cython.exceptval(-1)
+    def begin(self, count: cython.Py_ssize_t, synthetic: cython.bint) -> cython.int:
+        self.change_count = self.trade_count = self.odd = 0
+        self.promised, self.now.stale, self.now.synthetic = 2 * count, self.stale, synthetic
+        if count > self.trades.shape[0]:
+            self.trades = self.trade_records = np.empty(count, records.TRADE)
+        return self.make_room(0)
+
+    @cython.cfunc
+    @cython.exceptval(-1)
+    def make_room(self, more: cython.Py_ssize_t) -> cython.int:
+        needed: cython.Py_ssize_t = self.change_count + more + self.promised
+        if needed > self.changes.shape[0]:
+            grown = np.empty(needed + needed // 2, records.CHANGE)
+            grown[: self.change_count] = self.change_records[: self.change_count]
+            self.changes = self.change_records = grown
+        return 0
+
+    @cython.cfunc
+    @cython.exceptval(-1)
+    def run(self, decoded: cython.const[Decoded][::1], index: cython.const[Message][:]) -> cython.int:
+        stamped: cython.bint = index is not None
+        if stamped and index.shape[0] != decoded.shape[0]:
+            raise ValueError("every decoded message needs its place in the sequence")
+        i: cython.Py_ssize_t
+        with cython.nogil:
+            for i in range(decoded.shape[0]):
+                if i + LOOK_AHEAD < decoded.shape[0]:
+                    coming: cython.pointer[cython.const[Decoded]] = cython.address(decoded[i + LOOK_AHEAD])
+                    home: cython.pointer[Order] = self.resting.home(coming.order)
+                    prefetch(home)
+                    prefetch(home + 2)
+                    prefetch(self.resting.home(coming.other))
+                if stamped:
+                    self.now.time_ns, self.now.recv_ns, self.now.seq = (
+                        decoded[i].time_ns,
+                        index[i].recv_ns,
+                        index[i].seq,
+                    )
+                self.take(cython.address(decoded[i]))
+        return 0
+
+    @cython.cfunc
+    @cython.inline
+    @cython.nogil
+    @cython.exceptval(-1)
+    def take(self, message: cython.pointer[cython.const[Decoded]]) -> cython.int:
+        if message.symbol >= 0:
+            self.instruments[message.instrument].symbol = message.symbol + 1  # 0 is an unused instrument
+        self.now.anomaly = message.anomaly
+        self.odd += message.anomaly != 0
+        if message.kind == ADD:
+            return self.add(message)
+        if message.kind <= REPLACE:
+            order: cython.pointer[Order] = self.resting.find(message.order)
+            if not order.shares:
+                return self.unknown(message)
+            if message.kind == REPLACE:
+                return self.replace(message, order)
+            return self.reduce(message, order)
+        if message.kind in (TRADE, BUST, AMEND):
+            self.trade(message, self.note(message), cython.NULL)
+        elif message.kind == STATUS:
+            self.note(message).effect = message.effect
+            if self.tradelogiq_books:
+                self.follow_halts(message)
+        elif message.anomaly:
+            self.note(message)
+        if message.kind == DIRECTORY and self.tradelogiq_books:
+            self.instruments[message.instrument].board_lot = message.shares
+        return 0
+
+    @cython.cfunc
+    @cython.inline
+    @cython.nogil
+    @cython.exceptval(check=False)
+    def record(
+        self, action: cython.int, order: cython.pointer[Order], shares: uint32_t, remaining: uint32_t
+    ) -> cython.pointer[Change]:
+        change: cython.pointer[Change] = cython.address(self.changes[self.change_count])
+        self.change_count += 1
+        change[0] = self.now
+        change.listed, change.action, change.shares, change.remaining = True, action, shares, remaining
+        change.order, change.side, change.price, change.broker = (
+            order.number,
+            order.side,
+            order.price,
+            order.broker,
+        )
+        change.handle, change.instrument, change.odd_lot = order.handle, order.instrument, order.odd_lot
+        change.symbol = self.instruments[order.instrument].symbol - 1
+        return change
+
+    @cython.cfunc
+    @cython.nogil
+    @cython.exceptval(check=False)
+    def note(self, message: cython.pointer[cython.const[Decoded]]) -> cython.pointer[Change]:
+        """An unlisted change, for a message that alters no order."""
+        change: cython.pointer[Change] = cython.address(self.changes[self.change_count])
+        self.change_count += 1
+        change[0] = self.now
+        change.action, change.side, change.order = message.kind, -1, message.order
+        change.symbol, change.instrument = message.symbol, message.instrument
+        return change
+
+    @cython.cfunc
+    @cython.inline
+    @cython.nogil
+    @cython.exceptval(check=False)
+    def flag(self, change: cython.pointer[Change], anomaly: cython.int) -> cython.void:
+        change.anomaly = anomaly
+        self.odd += 1
+
+    @cython.cfunc
+    @cython.inline
+    @cython.nogil
+    @cython.exceptval(-1)
+    def add(self, message: cython.pointer[cython.const[Decoded]]) -> cython.int:
+        if message.side < 0 or message.shares == 0:
+            self.flag(self.note(message), EMPTY_ORDER if message.side >= 0 else UNKNOWN_SIDE)
+            return 0
+        self.resting.reserve()
+        order: cython.pointer[Order] = self.vacant(message.order)
+        order.number, order.price, order.shares, order.side = (
+            message.order,
+            message.price,
+            message.shares,
+            message.side,
+        )
+        order.broker, order.instrument, order.handle = (
+            message.broker,
+            message.instrument,
+            self.resting.new_handle(),
+        )
+        order.odd_lot = order.shares < self.instruments[order.instrument].board_lot
+        self.resting.enqueue(order)
+        self.record(ADD, order, order.shares, order.shares)
+        return 0
+
+    @cython.cfunc
+    @cython.inline
+    @cython.nogil
+    @cython.exceptval(check=False)
+    def vacant(self, number: int64_t) -> cython.pointer[Order]:
+        order: cython.pointer[Order] = self.resting.find(number)
+        if order.shares:
+            self.flag(self.remove(order), REPEATED_ORDER)
+            return self.resting.find(number)
+        return order
+
+    @cython.cfunc
+    @cython.nogil
+    @cython.exceptval(check=False)
+    def remove(self, order: cython.pointer[Order]) -> cython.pointer[Change]:
+        """A synthetic delete."""
+        change: cython.pointer[Change] = self.record(DELETE, order, order.shares, 0)
+        change.synthetic, change.anomaly = True, 0
+        self.resting.release(order.handle)
+        self.resting.vacate(order)
+        return change
+
+    @cython.cfunc
+    @cython.inline
+    @cython.nogil
+    @cython.exceptval(-1)
+    def reduce(
+        self, message: cython.pointer[cython.const[Decoded]], order: cython.pointer[Order]
+    ) -> cython.int:
+        asked: uint32_t = order.shares if message.kind == DELETE else message.shares
+        removed: uint32_t = min(asked, order.shares)
+        change: cython.pointer[Change] = self.record(message.kind, order, removed, order.shares - removed)
+        if asked > removed:
+            self.flag(change, OVER_CANCEL if message.kind == CANCEL else OVER_EXECUTION)
+        if message.kind == EXECUTE:
+            self.trade(message, change, order)
+        if change.remaining:
+            order.shares = change.remaining
+        else:
+            self.resting.release(order.handle)
+            self.resting.vacate(order)
+        return 0
+
+    @cython.cfunc
+    @cython.nogil
+    @cython.exceptval(-1)
+    def replace(
+        self, message: cython.pointer[cython.const[Decoded]], order: cython.pointer[Order]
+    ) -> cython.int:
+        old: Order = order[0]
+        new: Order = old
+        new.number, new.price, new.shares = message.other, message.price, message.shares
+        new.odd_lot = new.shares < self.instruments[new.instrument].board_lot if new.shares else old.odd_lot
+        if new.number != old.number or not new.shares:
+            self.resting.vacate(order)
+            order = self.vacant(new.number)
+        if not new.shares:
+            self.resting.release(old.handle)
+        else:
+            order[0] = new
+            if new.number != old.number or new.price != old.price or new.shares > old.shares:
+                self.resting.enqueue(order)
+        change: cython.pointer[Change] = self.record(REPLACE, cython.address(new), new.shares, new.shares)
+        change.old_order, change.old_price = old.number, old.price
+        change.old_shares = 0 if old.odd_lot else old.shares
+        return 0
+
+    @cython.cfunc
+    @cython.nogil
+    @cython.exceptval(-1)
+    def unknown(self, message: cython.pointer[cython.const[Decoded]]) -> cython.int:
+        change: cython.pointer[Change] = self.note(message)
+        self.flag(change, UNKNOWN_ORDER)
+        if message.kind == EXECUTE:
+            self.trade(message, change, cython.NULL)
+        return 0
+
+    @cython.cfunc
+    @cython.nogil
+    @cython.exceptval(check=False)
+    def trade(
+        self,
+        message: cython.pointer[cython.const[Decoded]],
+        change: cython.pointer[Change],
+        order: cython.pointer[Order],
+    ) -> cython.void:
+        trade: cython.pointer[Trade] = cython.address(self.trades[self.trade_count])
+        change.trade = self.trade_count
+        self.trade_count += 1
+        trade.time_ns, trade.recv_ns, trade.seq, trade.symbol = (
+            change.time_ns,
+            change.recv_ns,
+            change.seq,
+            change.symbol,
+        )
+        trade.stale, trade.listed, trade.action = change.stale, message.kind <= TRADE, message.kind
+        trade.match, trade.price, trade.shares = message.other, message.price, message.shares
+        trade.flavour, trade.book, trade.kind = message.flavour, message.book, message.trade_kind
+        trade.printable, trade.buy_broker, trade.sell_broker = (
+            message.printable,
+            message.broker,
+            message.contra_broker,
+        )
+        trade.order = trade.display_price = trade.match_event = INT64_MIN
+        trade.aggressor = trade.display_tag = -1
+        if message.kind == BUST:
+            trade.price = trade.shares = INT64_MIN
+        elif message.kind == EXECUTE:
+            trade.order = message.order
+            if (
+                order.odd_lot != 0
+                if order
+                else message.shares < self.instruments[message.instrument].board_lot
+            ):
+                trade.book = ODD_LOT_BOOK
+            if not order:
+                trade.sell_broker = -1  # the other party's side is as unknown as the order's
+                return
+            trade.display_price, trade.aggressor = order.price, 1 - order.side
+            if trade.price == INT64_MIN:
+                trade.price = order.price
+            trade.buy_broker = order.broker if order.side == BUY else message.contra_broker
+            trade.sell_broker = message.contra_broker if order.side == BUY else order.broker
+
+    @cython.cfunc
+    @cython.nogil
+    @cython.exceptval(-1)
+    def follow_halts(self, message: cython.pointer[cython.const[Decoded]]) -> cython.int:
+        everyone: cython.bint = message.effect in (HALT_ALL, RESUME_ALL)
+        halted_at: cython.pointer[int64_t] = cython.address(self.instruments[message.instrument].halted_at)
+        if everyone:
+            halted_at = cython.address(self.all_halted_at)
+        if message.effect in (HALT, HALT_ALL) and not halted_at[0]:
+            halted_at[0] = self.resting.arrivals + 1
+        elif message.effect in (RESUME, RESUME_ALL) and halted_at[0]:
+            with cython.gil:
+                self.purge(-1 if everyone else message.instrument, halted_at[0])
+            halted_at[0] = 0
+        return 0
+
+    @cython.cfunc
+    @cython.exceptval(-1)
+    def purge(self, instrument: int32_t, before: int64_t) -> cython.int:
+        found: Any = self.resting.in_queue_order(instrument, before)
+        numbers: int64_t[:] = found
+        self.make_room(numbers.shape[0])
+        i: cython.Py_ssize_t
+        for i in range(numbers.shape[0]):
+            self.remove(self.resting.find(numbers[i]))
+        return 0

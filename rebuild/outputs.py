@@ -1,0 +1,78 @@
+"""The tables that one run fills, and the symbols that it keeps."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from difflib import get_close_matches
+from typing import overload
+
+import numpy as np
+import pyarrow as pa
+
+from itch.decoder import Decoder, Flavour
+from rebuild.columns import Columns, Emit, Vocabulary
+from rebuild.options import Options
+from rebuild.quality import Quality
+from rebuild.tables import TABLES
+from rebuild.transcripts import Transcripts
+
+
+class Outputs:
+    """While `muted`, records are dropped: the books can be brought up to date without writing rows again."""
+
+    def __init__(
+        self, options: Options, decoder: Decoder, quality: Quality, transcripts: Transcripts, emit: Emit
+    ) -> None:
+        self.muted = False
+        self._options, self._symbols = options, decoder.symbols
+        self._wanted = np.empty(0, np.uint8)
+        words = {
+            "symbols": Vocabulary(decoder.symbols),
+            "brokers": Vocabulary(decoder.brokers),
+            "conditions": Vocabulary(decoder.flavours, lambda flavour: flavour.conditions),
+            "markets": Vocabulary(decoder.flavours, lambda flavour: flavour.meaning.market),
+            "anomalies": Vocabulary(quality.kinds),
+            "details": Vocabulary(quality.details),
+        }
+        tables = {name: table for name, table in TABLES.items() if name in options.tables}
+        for part in transcripts.parts:
+            tables[part.table.name] = part.table
+            words |= {
+                f"{part.table.name}.{column}": Vocabulary(texts) for column, texts in part.texts.items()
+            }
+        self.tables = {name: Columns(table, options.prices, words, emit) for name, table in tables.items()}
+
+    @property
+    def schemas(self) -> dict[str, pa.Schema]:
+        """Of the batches that are emitted."""
+        return {name: columns.schema for name, columns in self.tables.items()}
+
+    def wanted(self) -> np.ndarray:
+        """By symbol number: whether its rows are kept."""
+        if len(self._wanted) < len(self._symbols):
+            asked = self._options.symbols
+            new = [not asked or symbol.upper() in asked for symbol in self._symbols[len(self._wanted) :]]
+            self._wanted = np.append(self._wanted, np.array(new, np.uint8))
+        return self._wanted
+
+    def add(self, table: str, records: np.ndarray) -> None:
+        if len(records) and table in self.tables and not self.muted:
+            self.tables[table].add(records, self.wanted())
+
+    def add_all(self, records: Mapping[str, np.ndarray]) -> None:
+        for table, some in records.items():
+            self.add(table, some)
+
+    def flush(self) -> None:
+        for columns in self.tables.values():
+            columns.flush()
+
+    def warnings(self) -> list[str]:
+        known = {symbol.upper() for symbol in self._symbols}
+        return [unknown_symbol(symbol, self._symbols) for symbol in sorted(self._options.symbols - known)]
+
+
+def unknown_symbol(symbol: str, known: Sequence[str]) -> str:
+    spelled = {name.upper(): name for name in known}
+    near = [spelled[name] for name in get_close_matches(symbol.upper(), spelled, n=3)]
+    return f"The feed has no symbol {symbol}." + (f" Did you mean {' or '.join(near)}?" if near else "")

@@ -1,0 +1,206 @@
+"""One venue's day: a stream's events in, every table's rows out. Captures and live traffic share it.
+
+    messages -> Decoder -> Orders -> Levels -> Tagger -> Columns -> Arrow batches
+
+Each stage is compiled, and takes a few thousand messages at a time so that its records stay in cache.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from itch.clock import midnight_ns
+from itch.decoder import Decoder
+from itch.events import NULL, Directory, Event, Gap, LateStart, Messages, Snapshot, StreamEnded
+from itch.layout import BOOKS, Kind
+from itch.venues import Venue
+from pcaps.packets import Damage
+from rebuild.columns import Emit
+from rebuild.levels import Levels
+from rebuild.options import RAW, Options
+from rebuild.orders import Orders
+from rebuild.outputs import Outputs
+from rebuild.quality import Moment, Quality
+from rebuild.records import TRADE
+from rebuild.snapshots import SnapshotClock
+from rebuild.transcripts import Transcripts
+
+STEP = 4096  # messages
+NO_TRADES = np.empty(0, TRADE)
+NO_MESSAGES = Messages.of([])
+
+
+class Rebuilder:
+    """`emit` gets each table's batches as they fill, and the rest at `flush` or `finish`.
+
+    `last` is the last message applied. `trades_by_book` counts executions.
+    """
+
+    def __init__(self, venue: Venue, day: date, options: Options, emit: Emit) -> None:
+        self.venue, self.day, self.options = venue, day, options
+        self.decoder = Decoder(venue.dialect, midnight_ns(day, venue.dialect.clock_zone))
+        self.quality = Quality()
+        self.messages = 0
+        self.last = Moment(midnight_ns(day, venue.zone), NULL, 0)
+        self.first_ns: int | None = None
+        self._trades_by_book = np.zeros(len(BOOKS) + 1, np.int64)
+        self._orders = Orders(venue.tradelogiq_books)
+        self._levels = Levels("levels" in options.tables)
+        self._transcripts = Transcripts(venue.dialect, RAW in options.tables)
+        self._snapshots = None
+        if "snapshots" in options.tables:
+            self._snapshots = SnapshotClock(midnight_ns(day, venue.zone), options.every_ns)
+        self._tagger: Any = None
+        self.outputs = Outputs(options, self.decoder, self.quality, self._transcripts, emit)
+        self._undated: list[Gap | Damage] = []  # those that came before any message gave a time
+
+    @property
+    def stale(self) -> bool:
+        return bool(self._orders.stale)
+
+    @property
+    def resting_orders(self) -> int:
+        return int(self._orders.resting.count)
+
+    @property
+    def trades_by_book(self) -> Counter[str]:
+        return +Counter(dict(zip(BOOKS, self._trades_by_book[1:].tolist(), strict=True)))
+
+    def orders_of(self, symbol: str | None) -> np.ndarray:
+        """CHANGE records that add the resting orders of a symbol, or of all, in queue order."""
+        if symbol is None:
+            return self._orders.of_symbol(-1)
+        numbers = [number for number, name in enumerate(self.decoder.symbols) if name == symbol]
+        return self._orders.of_symbol(numbers[-1] if numbers else len(self.decoder.symbols))
+
+    def handle(self, event: Event | Damage) -> None:
+        match event:
+            case Messages():
+                for start in range(0, len(event), STEP):
+                    self._take(event[start : start + STEP])
+            case Gap():
+                self._orders.stale |= not event.recovered
+                self._log(event)
+            case LateStart(first_seq):
+                self._orders.stale = True
+                self._log(Damage("late_start", f"the stream was joined at message {first_seq:,}"))
+            case Damage():
+                self._log(event)
+            case Directory(messages):
+                self._take_directory(messages)
+            case Snapshot():
+                self._take_snapshot(event)
+            case StreamEnded():
+                pass
+
+    def new_session(self) -> None:
+        """Empties the books, with synthetic deletes, and forgets what the instruments were."""
+        self._publish(self._orders.replace_all(self.decoder.decode(NO_MESSAGES), *self.last))
+        self._orders.stale = False
+        self._orders.forget_instruments()
+        self.decoder.forget_instruments()
+
+    def flush(self) -> None:
+        self.outputs.flush()
+
+    def finish(self) -> None:
+        self._start_clock(self.last.time_ns)
+        if self._snapshots:
+            self._write_snapshots(self._snapshots.due_through(self.last.time_ns))
+        if self._tagger:
+            self.outputs.add_all(self._tagger.finish())
+        self.flush()
+
+    def warnings(self) -> list[str]:
+        return self.outputs.warnings() + (self._tagger.warnings() if self._tagger else [])
+
+    def _take(self, messages: Messages) -> None:
+        decoded = self.decoder.decode(messages)
+        if self.first_ns is None:
+            self._start_clock(int(decoded["time_ns"][0]))
+        start = 0
+        for place, instants in self._snapshots.cuts(decoded["time_ns"]) if self._snapshots else ():
+            self._apply(messages[start:place], decoded[start:place])
+            self._write_snapshots(instants)
+            start = place
+        self._apply(messages[start:], decoded[start:])
+        self.messages += len(messages)
+
+    def _apply(self, messages: Messages, decoded: np.ndarray) -> None:
+        if not messages:
+            return
+        kinds = self.decoder.kinds
+        changes, trades = self._orders.apply(decoded, messages.index)
+        self._publish(changes, trades, messages)
+        if kinds & 1 << Kind.QUOTE:
+            self.outputs.add("bbo", self._levels.quote(decoded, messages.index, self.stale))
+        for table, records in self._transcripts.records(messages, decoded, kinds):
+            self.outputs.add(table, records)
+        seq, recv_ns, _, _ = messages.index[-1].item()
+        self.last = Moment(int(decoded["time_ns"][-1]), recv_ns, seq)
+
+    def _publish(
+        self, changes: np.ndarray, trades: np.ndarray = NO_TRADES, messages: Messages = NO_MESSAGES
+    ) -> None:
+        tops, levels = self._levels.apply(changes)
+        if self._tagger:
+            self.outputs.add_all(self._tagger.apply(changes, trades))
+        self.outputs.add_all({"orders": changes, "bbo": tops, "levels": levels, "trades": trades})
+        if len(trades):
+            executions = trades["listed"]
+            self._trades_by_book += np.bincount(trades["book"][executions] + 1, minlength=len(BOOKS) + 1)
+            if not executions.all():
+                corrections = trades[~executions]
+                corrections["listed"] = True
+                self.outputs.add("corrections", corrections)
+        if self._orders.odd or self._levels.odd:
+            self.outputs.add("anomalies", self.quality.oddities(changes, messages))
+
+    def _take_directory(self, messages: Messages) -> None:
+        """These messages are outside the sequence: their rows have `seq` 0, and time does not move."""
+        index, last, time_ns = messages.index.copy(), self.last, self.decoder.time_ns
+        index["seq"] = 0
+        messages = Messages(messages.data, index)
+        self._apply(messages, self.decoder.decode(messages))
+        self.last, self.decoder.time_ns = last, time_ns
+
+    def _take_snapshot(self, snapshot: Snapshot) -> None:
+        """Its rows all stand at the last message that it covers, or as near to that as is known."""
+        adds, time_ns = self.decoder.decode(snapshot.orders), self.last.time_ns
+        if self.last.seq != snapshot.sequence:
+            time_ns = int(adds["time_ns"].max(initial=time_ns))
+        self._start_clock(time_ns)
+        if self._snapshots:
+            self._write_snapshots(self._snapshots.due_through(time_ns - 1))
+        self._orders.stale, self.decoder.time_ns = False, time_ns
+        self.last = Moment(time_ns, snapshot.recv_ns, snapshot.sequence)
+        self._publish(self._orders.replace_all(adds, *self.last))
+
+    def _write_snapshots(self, instants: range) -> None:
+        if instants and len(
+            rows := self._levels.ladders(self.options.depth or 2**32 - 1, self.outputs.wanted())
+        ):
+            rows["recv_ns"], rows["seq"], rows["stale"] = NULL, self.last.seq, self.stale
+            for instant in instants:
+                rows["time_ns"] = instant
+                self.outputs.add("snapshots", rows)
+
+    def _start_clock(self, time_ns: int) -> None:
+        if self.first_ns is None:
+            self.first_ns, self.last = time_ns, self.last._replace(time_ns=time_ns)
+            for event in self._undated:
+                self._log(event)
+
+    def _log(self, event: Gap | Damage) -> None:
+        if self.first_ns is None:
+            self._undated.append(event)
+        elif isinstance(event, Gap):
+            self.outputs.add("gaps", self.quality.gap(event, self.last.time_ns))
+        else:
+            self.outputs.add(
+                "anomalies", self.quality.anomaly(event.kind, event.detail, self.last, event.count)
+            )
