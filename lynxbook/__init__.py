@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from lynxbook.files import messages as messages
     from lynxbook.simulation import simulate as simulate
     from pcaps.errors import LynxbookError as LynxbookError
+    from rebuild.book import OrderBook as OrderBook
     from rebuild.summary import DaySummary as DaySummary
     from rebuild.summary import Summary as Summary
 
@@ -24,6 +25,7 @@ _HOMES = {
     "batches": "lynxbook.files",
     "messages": "lynxbook.files",
     "inspect": "lynxbook.files",
+    "OrderBook": "rebuild.book",
     "Summary": "rebuild.summary",
     "DaySummary": "rebuild.summary",
     "bind_scapy": "itch.layers",
