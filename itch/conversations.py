@@ -30,6 +30,7 @@ MAX_CONVERSATIONS = 10_000  # past this, the oldest that is not known to be Soup
 MAX_SPIN_BYTES = 256 * 2**20  # 8 million orders
 SEARCH_BYTES = 4096  # a connection with no frame in this many bytes is something else
 
+_SPIN_NAMES = {name for names in SPIN_SESSIONS.values() for name in names}
 _ADD, _STATE, _SYSTEM_EVENT = (LEVEL2.by_type[type] for type in "AHS")
 _SPIN_LENGTHS = np.full(256, 2**16)  # by type: the shortest that may be inside a spin
 _SPIN_LENGTHS[[*b"RrHA"]] = [LEVEL2.by_type[type].length for type in "RrHA"]
@@ -118,7 +119,7 @@ class _Side:
         self._asked = login.sequence
         if self.role is _Role.UNKNOWN:
             self.time_ns = time_ns
-            if login.session in SPIN_SESSIONS or login.sequence <= DIRECTORY_SEQUENCE:
+            if login.session in _SPIN_NAMES or login.sequence <= DIRECTORY_SEQUENCE:
                 self._announce(login.session)
         return self._take()
 
@@ -209,7 +210,7 @@ class _Side:
             self.role = _Role.UNDECIDED
             self._session, self._accepted = accepted
             self._next_sequence = self._accepted
-            if self._announced is not None or self._session in SPIN_SESSIONS:
+            if self._announced is not None or self._session in _SPIN_NAMES:
                 self._announce(self._session)
         else:
             return False
@@ -245,7 +246,7 @@ class _Side:
     def _surely_spin(self) -> bool:
         """Only message 1 of a feed is system event `O`."""
         opened_late = bool(self._held) and self._accepted not in (None, 1)
-        return self.role is _Role.UNDECIDED and (opened_late or self._session in SPIN_SESSIONS)
+        return self.role is _Role.UNDECIDED and (opened_late or self._session in _SPIN_NAMES)
 
     def _settle(self, why: str) -> None:
         """Decides what this is, now that its content will not."""
@@ -266,7 +267,7 @@ class _Side:
         if self._accepted is None:
             self._damage("a snapshot is not used, because its start was not captured", "snapshot_cut_short")
         else:
-            body = _joined(self._held)[1:-1]
+            body = Messages.joined(self._held)[1:-1]
             body.index["seq"] = self._accepted
             types = body.data[body.index["offset"]]
             listed = (
@@ -349,10 +350,3 @@ def _system_event(one: Messages) -> str | None:
         if LEVEL2.layout_of(raw) is _SYSTEM_EVENT:
             return str(LEVEL2.parse(raw)["code"])
     return None
-
-
-def _joined(parts: list[Messages]) -> Messages:
-    index = np.concatenate([part.index for part in parts])
-    starts = np.cumsum([0] + [len(part.data) for part in parts[:-1]])
-    index["offset"] += np.repeat(starts, [len(part) for part in parts]).astype(np.uint32)
-    return Messages(np.concatenate([part.data for part in parts]), index)

@@ -38,6 +38,13 @@ class Messages:
         index["offset"] = np.cumsum(index["length"] + 2) - index["length"]
         return cls(np.frombuffer(length_prefixed(messages), np.uint8), index)
 
+    @classmethod
+    def joined(cls, parts: Sequence[Messages]) -> Messages:
+        index = np.frombuffer(bytearray().join(part.index.tobytes() for part in parts), MESSAGE)
+        starts = np.cumsum([0] + [len(part.data) for part in parts[:-1]], dtype=np.uint32)
+        index["offset"] += np.repeat(starts, [len(part) for part in parts])
+        return cls(np.concatenate([part.data for part in parts]), index)
+
     def __len__(self) -> int:
         return len(self.index)
 

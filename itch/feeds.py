@@ -69,6 +69,7 @@ class Feeds:
         self.channels = Channels()
         self._conversations = Conversations()
         self.started = 0
+        self.spins = 0  # that came whole
         self._now_ns = self._reviewed_ns = 0
         self._waiting = Packets.none()
         self._recent: deque[Packets] = deque(maxlen=8)
@@ -112,6 +113,7 @@ class Feeds:
         elif isinstance(part, NotSoup):
             self.unrelated.append(part.flow)
         elif not isinstance(part, Datagrams):
+            self.spins += isinstance(part, Spin)
             self._route(part)
         elif len(part):
             packets = Packets(part.data, self.channels.sort(part))

@@ -14,12 +14,11 @@ from itch.day_files import day_file_dialects, older_day_file, read_day_file
 from itch.events import NULL, StreamEnded
 from itch.feeds import MAX_WAITING_BYTES, Choice, Feeds, News
 from itch.layout import Dialect
-
 from itch.sequencer import Sequencer
 from itch.streams import Stream
 from pcaps.capture import Capture
-from pcaps.formats import describe, is_capture
 from pcaps.errors import LimitError, LynxbookError
+from pcaps.formats import describe, is_capture
 from pcaps.inputs import Input
 from pcaps.packets import Damage
 

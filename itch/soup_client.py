@@ -27,11 +27,12 @@ class SoupClient:
 
     def __init__(self, login: soup.Login, now_ns: int) -> None:
         self.state = State.LOGGING_IN
+        self.was_accepted = False
         self.reason = ""
         self.rejection = b""
         self.next_login = login  # carries on where this connection has got to
         self._sent_ns: int | None = None
-        self._heard_ns = now_ns
+        self.heard_ns = now_ns
         self._rest = b""
 
     @property
@@ -52,7 +53,7 @@ class SoupClient:
         return b"", b""
 
     def receive(self, data: bytes, now_ns: int) -> None:
-        self._heard_ns = now_ns
+        self.heard_ns = now_ns
         buffer, at = self._rest + data, 0
         while not self.is_over:
             if self.state is State.ACCEPTED:
@@ -65,7 +66,7 @@ class SoupClient:
         self._rest = buffer[at:]
 
     def check_silence(self, now_ns: int) -> None:
-        if now_ns - self._heard_ns >= soup.DEAD_LINK_NS:
+        if now_ns - self.heard_ns >= soup.DEAD_LINK_NS:
             self.broke(f"it was silent for {soup.DEAD_LINK_NS // 10**9} s")
 
     def broke(self, reason: str) -> None:
@@ -75,7 +76,7 @@ class SoupClient:
     def _control(self, type: bytes, payload: bytes) -> None:
         logging_in = self.state is State.LOGGING_IN
         if logging_in and type == soup.ACCEPTED and (accepted := soup.parse_acceptance(payload)):
-            self.state = State.ACCEPTED
+            self.state, self.was_accepted = State.ACCEPTED, True
             self.next_login = replace(self.next_login, session=accepted[0], sequence=accepted[1])
         elif logging_in and type == soup.REJECTED:
             why = soup.REJECTIONS.get(payload, f"its code was {payload[:8]!r}")

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from itch.events import Messages
 
-SPIN_SESSIONS = ("LYNXATSALL", "OMEGASSALL", "LYNXTESALL", "OMGATESALL")
+# By venue: the production session, then the test one.
+SPIN_SESSIONS = {"lynx": ("LYNXATSALL", "LYNXTESALL"), "omega": ("OMEGASSALL", "OMGATESALL")}
 DIRECTORY_SEQUENCE = 1  # a login that asks for this gets the directory and the trading states
 LATEST_SEQUENCE = 0  # and for this, the book as it now stands
 

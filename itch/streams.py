@@ -43,6 +43,7 @@ class Stream:
     opening: dict[int, bytes] = field(default_factory=dict)  # its first messages, to know it again by
     finished: bool = False
     _spin: Spin | None = None
+    _open_spins: int = 0
     _paused_ns: int = 0
 
     def __str__(self) -> str:
@@ -84,10 +85,11 @@ class Stream:
         return self.sequencer.stale or not self.sequencer.first_sequence or bool(self.sequencer.holes(1))
 
     def hear(self, news: SpinStarted | Spin | SpinAbandoned) -> list[Event]:
+        self._open_spins = max(self._open_spins + (1 if isinstance(news, SpinStarted) else -1), 0)
         if isinstance(news, SpinAbandoned) or not self.needs_snapshot:
-            return [] if self._spin else self.sequencer.resume()
+            return self._resume()
         if isinstance(news, Spin) and news.orders is None:
-            return [Directory(news.directory), *self.sequencer.resume()]
+            return [Directory(news.directory), *self._resume()]
         self.sequencer.pause()
         self._paused_ns = news.time_ns
         if isinstance(news, SpinStarted):
@@ -103,12 +105,16 @@ class Stream:
             if self.sequencer.known_end > self._spin.sequence or waited_ns >= self.sequencer.gap_timeout_ns:
                 events = self._apply_spin()
         elif self.sequencer.paused and waited_ns >= LONGEST_SPIN_NS:
-            events = self.sequencer.resume()
+            self._open_spins = 0
+            events = self._resume()
         return events + self.sequencer.advance(now_ns)
 
     def finish(self) -> list[Event]:
         self.finished = True
         return [*self._apply_spin(), *self.sequencer.finish(self.last_ns), StreamEnded()]
+
+    def _resume(self) -> list[Event]:
+        return [] if self._spin or (self._open_spins and self.needs_snapshot) else self.sequencer.resume()
 
     def _apply_spin(self) -> list[Event]:
         spin, self._spin, events = self._spin, None, []

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
-from itch.events import Event, Messages, StreamEnded
+from itch.events import Event, StreamEnded
 from itch.feeds import GAP_TIMEOUT_NS, Choice
 from itch.identity import Identity
 from itch.reading import Reading, names_of
@@ -144,34 +144,37 @@ class Sessions:
                     return
 
     def _settle(self, identity: Identity) -> Session | None:
-        stream, asked, found = identity.stream, self._asked, identity.venue
-        if asked and (
-            asked.dialect is not stream.dialect or (identity.provable and found not in (None, asked))
-        ):
-            self.left_out.append(f"{identity.likeliest_venue.name} ({stream})")
-            return None
-        session = Session(
-            stream, asked or identity.likeliest_venue, self.selection.date, not (asked or found)
-        )
-        if session.venue_assumed:
-            others = " or ".join(venue.name for venue in venues_of(stream.dialect)[1:])
-            session.notes.append(
-                f"The venue is assumed to be {session.venue.name}. Use --venue if it is {others}."
-            )
-        if session.known_date is None and (dated := identity.date()):
-            session.known_date = dated[0]
-            if dated[1] == "name":
-                session.notes.append(
-                    f"The date, {dated[0]}, is taken from the file's name. Use --date if it is wrong."
-                )
-        if session.known_date and (hours := identity.hours_adrift(session.known_date)):
-            session.notes.append(
-                f"The capture's clock is {abs(hours)} hours {'ahead of' if hours > 0 else 'behind'} the feed's: a "
-                f"time zone may be wrong. The feed's times are read as {stream.dialect.clock_zone or 'UTC'}."
-            )
-        if stream.scrubbed:
-            session.notes.append(
-                "The packets have no sequence numbers, so their messages are numbered in capture order. "
-                "Losses and repeats cannot be seen."
-            )
+        if not (session := settle(identity, self.selection)):
+            self.left_out.append(f"{identity.likeliest_venue.name} ({identity.stream})")
         return session
+
+
+def settle(identity: Identity, selection: Selection) -> Session | None:
+    """None if the stream is of another venue than the one that was asked for."""
+    stream, found = identity.stream, identity.venue
+    asked = venue_named(selection.venue) if selection.venue else None
+    if asked and (asked.dialect is not stream.dialect or (identity.provable and found not in (None, asked))):
+        return None
+    session = Session(stream, asked or identity.likeliest_venue, selection.date, not (asked or found))
+    if session.venue_assumed:
+        others = " or ".join(venue.name for venue in venues_of(stream.dialect)[1:])
+        session.notes.append(
+            f"The venue is assumed to be {session.venue.name}. Use --venue if it is {others}."
+        )
+    if session.known_date is None and (dated := identity.date()):
+        session.known_date = dated[0]
+        if dated[1] == "name":
+            session.notes.append(
+                f"The date, {dated[0]}, is taken from the file's name. Use --date if it is wrong."
+            )
+    if session.known_date and (hours := identity.hours_adrift(session.known_date)):
+        session.notes.append(
+            f"The capture's clock is {abs(hours)} hours {'ahead of' if hours > 0 else 'behind'} the feed's: a "
+            f"time zone may be wrong. The feed's times are read as {stream.dialect.clock_zone or 'UTC'}."
+        )
+    if stream.scrubbed:
+        session.notes.append(
+            "The packets have no sequence numbers, so their messages are numbered in capture order. "
+            "Losses and repeats cannot be seen."
+        )
+    return session

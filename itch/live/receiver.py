@@ -55,12 +55,14 @@ Backlog = cython.struct(bytes=cython.p_uchar, start=cython.size_t, end=cython.si
 class Receiver:
     """Wait until one of `descriptors` is readable, then `take`. The caller keeps the sockets open.
 
-    Everything that arrived before `complete_ns` has been taken.
+    Everything that arrived before `complete_ns` has been taken. `heard_ns` has, for each socket, the time
+    of the last datagram taken, or 0.
     """
 
     descriptors = cython.declare(list, visibility="readonly")
     flows = cython.declare(list, visibility="readonly")
     complete_ns = cython.declare(cython.longlong, visibility="readonly")
+    heard_ns = cython.declare(list, visibility="readonly")
     destinations: list
     flow_numbers: dict
     thread: object
@@ -91,7 +93,7 @@ class Receiver:
         self.bell[0], self.bell[1] = os.pipe()
         self.descriptors = [self.bell[0], *[sock.fileno() for sock in sockets]]
         self.destinations = [Address(*sock.getsockname()) for sock in sockets]
-        self.flows, self.flow_numbers = [], {}
+        self.flows, self.flow_numbers, self.heard_ns = [], {}, [0] * len(sockets)
         self.thread = threading.Thread(target=self._guard, name="receiver", daemon=True)
         self.thread.start()
 
@@ -129,9 +131,10 @@ class Receiver:
             size += cython.sizeof(Arrival) + arrival.length
             count += 1
         self.emptying.start += size
-        self.complete_ns = max(
-            self.complete_ns, self.drained_ns if self.emptying.start == self.emptying.end else arrival.time_ns
-        )
+        if self.emptying.start == self.emptying.end and self.drained_ns:
+            self.complete_ns = self.drained_ns
+        elif count:
+            self.complete_ns = arrival.time_ns
         return self.batch(source, size, count) if count else None
 
     @cython.cfunc
@@ -147,6 +150,7 @@ class Receiver:
             at += cython.sizeof(Arrival)
             records[i] = Datagram(arrival.time_ns, at, arrival.length, self.flow_number(arrival), 0)
             at += arrival.length
+            self.heard_ns[arrival.socket] = arrival.time_ns
             in_order &= i == 0 or records[i - 1].time_ns <= arrival.time_ns
         if not in_order:
             index = index[np.argsort(index["time_ns"], kind="stable")]

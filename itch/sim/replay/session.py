@@ -15,6 +15,7 @@ from itch.events import Messages
 from itch.layout import Dialect, Kind, Layout
 
 HISTORY_BYTES = 256 * 2**20
+EVERY_INSTRUMENT = b""
 
 
 class Session:
@@ -26,6 +27,10 @@ class Session:
         self._runs: list[Messages] = []  # each has no hole
         self._ends: list[int] = []
         self._bytes = 0
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._runs)
 
     def remember(self, messages: Messages) -> None:
         """They are about to be sent. `next_sequence` says how many have been."""
@@ -93,7 +98,10 @@ class SpinBook:
             elif layout.kind is Kind.DIRECTORY:
                 self._listings[raw[at["instrument"]]] = raw
             elif layout.type == "H":
-                self._change_state(raw[at["instrument"]], raw, halted=raw[at["state"]] == b"H")
+                self._states[raw[at["instrument"]]] = raw
+                self._follow_halt(raw[at["instrument"]], halted=raw[at["state"]] == b"H")
+            elif layout.type == "S" and raw[at["code"]] in b"BR":
+                self._follow_halt(EVERY_INSTRUMENT, halted=raw[at["code"]] == b"B")
             elif "order" in at and raw[at["order"]] in self.orders:
                 self._change_order(layout.kind, {name: raw[place] for name, place in at.items()})
 
@@ -119,11 +127,12 @@ class SpinBook:
         if not shares:
             del self.orders[number]
 
-    def _change_state(self, instrument: bytes, raw: bytes, halted: bool) -> None:
-        self._states[instrument] = raw
+    def _follow_halt(self, instrument: bytes, halted: bool) -> None:
         if not halted:
             for number in self._halted.pop(instrument, []):
                 self.orders.pop(number, None)
         elif instrument not in self._halted:
             place = self._add["instrument"]
-            self._halted[instrument] = [n for n, order in self.orders.items() if order[place] == instrument]
+            self._halted[instrument] = [
+                n for n, order in self.orders.items() if instrument in (order[place], EVERY_INSTRUMENT)
+            ]

@@ -1,0 +1,106 @@
+"""Keeps all that a listener receives and asks as pcap files, in the order in which it was dealt with.
+
+A file is named for the UTC time at which it was opened, and none is ever overwritten. Writing is on a
+thread of its own, at most a tenth of a second behind. A failure to write is raised, never passed over.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from datetime import UTC, datetime
+from itertools import groupby
+from pathlib import Path
+from typing import BinaryIO, cast
+
+import numpy as np
+
+from pcaps.errors import LynxbookError
+from pcaps.packets import DATAGRAM, Datagrams, TcpData
+from pcaps.writer import FILE_HEADER, CaptureWriter
+
+FILE_BYTES = 512 * 2**20
+HAND_OVER_BYTES, HAND_OVER_NS = 4 * 2**20, 100_000_000
+MAX_QUEUED = 16  # hand-overs; then the listener waits for the disk
+
+
+class _RotatingFile:
+    """Takes whole records, and starts a new file when one has reached `limit` bytes."""
+
+    def __init__(self, folder: Path, limit: int) -> None:
+        self._folder, self._limit = folder, limit
+        self.file = self._open()
+
+    def write(self, records: bytes) -> None:
+        if self.file.tell() >= self._limit:
+            self.file.close()
+            self.file = self._open()
+            self.file.write(FILE_HEADER)
+        self.file.write(records)
+
+    def _open(self) -> BinaryIO:
+        return (self._folder / f"{datetime.now(UTC):%Y%m%dT%H%M%S.%fZ}.pcap").open("xb")
+
+
+class Recorder:
+    def __init__(self, folder: Path, file_bytes: int = FILE_BYTES) -> None:
+        self._folder = folder
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._files = _RotatingFile(folder, max(file_bytes, len(FILE_HEADER) + 1))
+        except OSError as error:
+            raise self._failure(error) from error
+        self._writer = CaptureWriter(cast(BinaryIO, self._files))
+        self._thread = ThreadPoolExecutor(1, "recorder")
+        self._queued: deque[Future[None]] = deque()
+        self._items: list[Datagrams | TcpData] = []
+        self._bytes = self._handed_ns = 0
+
+    def add(self, item: Datagrams | TcpData) -> None:
+        self._items.append(item)
+        self._bytes += len(item.data)
+
+    def tick(self, now_ns: int) -> None:
+        if self._bytes >= HAND_OVER_BYTES or abs(now_ns - self._handed_ns) >= HAND_OVER_NS:
+            self._handed_ns = now_ns
+            self._hand_over(MAX_QUEUED)
+
+    def close(self) -> None:
+        try:
+            self._hand_over(0)
+        finally:
+            self._thread.shutdown()
+            try:
+                self._files.file.close()
+            except OSError as error:
+                raise self._failure(error) from error
+
+    def _hand_over(self, most_queued: int) -> None:
+        if self._items:
+            self._queued.append(self._thread.submit(self._write, self._items))
+            self._items, self._bytes = [], 0
+        while self._queued and (self._queued[0].done() or len(self._queued) > most_queued):
+            self._queued.popleft().result()
+
+    def _write(self, items: list[Datagrams | TcpData]) -> None:
+        try:
+            for kind, run in groupby(items, type):
+                if kind is Datagrams:
+                    self._writer.datagrams(_joined(cast(list[Datagrams], list(run))))
+                    continue
+                for tcp in cast(list[TcpData], run):
+                    self._writer.tcp(int(tcp.times_ns[0]), tcp.flow, tcp.data, syn=tcp.opened, fin=tcp.closed)
+            self._files.file.flush()
+        except OSError as error:
+            raise self._failure(error) from error
+
+    def _failure(self, error: OSError) -> LynxbookError:
+        return LynxbookError(f"Cannot record to {self._folder}: {error.strerror}.")
+
+
+def _joined(batches: list[Datagrams]) -> Datagrams:
+    """They share their `flows`, which may still grow."""
+    index = np.frombuffer(bytearray().join(batch.index.tobytes() for batch in batches), DATAGRAM)
+    starts = np.cumsum([0] + [len(batch.data) for batch in batches[:-1]], dtype=np.uint32)
+    index["offset"] += np.repeat(starts, [len(batch) for batch in batches])
+    return Datagrams(np.concatenate([batch.data for batch in batches]), index, list(batches[0].flows))

@@ -1,0 +1,80 @@
+"""The feed over SoupBinTCP, kept up for as long as the listener runs.
+
+A broken link is made again, with backoff, at the next sequence number. If the server no longer has the
+session, its current one is asked for from the start. A login that is not authorised is an error, and so
+is a first login for a session that the server does not have.
+
+Venues reuse session names. So after the end of a session, the server is asked now and then where it
+stands, and the feed is taken up again when that is no longer the place where the session ended.
+"""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+
+from itch import soup
+from itch.live.link import Link
+from itch.soup_client import SoupClient, State
+from itch.spins import LATEST_SEQUENCE
+from pcaps.errors import LynxbookError
+from pcaps.packets import Address, TcpData
+
+FIRST_RETRY_NS, LONGEST_RETRY_NS = 100_000_000, 10 * 10**9
+
+log = logging.getLogger("lynxbook")
+
+
+class Subscription:
+    def __init__(self, server: Address, login: soup.Login) -> None:
+        self.server = server
+        self.link: Link | None = None
+        self.heard_ns = 0
+        self._login = login
+        self._end: soup.Login | None = None  # where the last session ended
+        self._retry_ns = 0
+        self._interval_ns = FIRST_RETRY_NS
+
+    def step(self, now_ns: int) -> list[TcpData]:
+        if not self.link:
+            if now_ns < self._retry_ns:
+                return []
+            self.link = Link(self.server, self._login, now_ns)
+        seen, client = self.link.step(now_ns), self.link.client
+        if self._end:
+            self._look_for_new_session(self.link, now_ns)
+            return []
+        if client.was_accepted:
+            self.heard_ns = client.heard_ns
+            if client.next_login != self._login:
+                self._login, self._interval_ns = client.next_login, FIRST_RETRY_NS
+        if client.is_over:
+            self._plan_next_login(client)
+            self._retry(now_ns)
+        return seen
+
+    def close(self, now_ns: int) -> list[TcpData]:
+        seen = self.link.close(now_ns) if self.link else []
+        return [] if self._end else seen
+
+    def _plan_next_login(self, client: SoupClient) -> None:
+        if client.state is State.ENDED:
+            self._end, self._login = self._login, replace(self._login, session="", sequence=LATEST_SEQUENCE)
+            return
+        if client.state is State.REJECTED:
+            if client.rejection != soup.NO_SUCH_SESSION or (self._login.session and not self.heard_ns):
+                raise LynxbookError(f"Cannot use the SoupBinTCP server {self.server}: {client.reason}.")
+            self._login = replace(self._login, session="", sequence=1)
+        log.warning("The link to %s is down (%s). It will be tried again.", self.server, client.reason)
+
+    def _look_for_new_session(self, link: Link, now_ns: int) -> None:
+        if link.client.was_accepted or link.client.is_over:
+            link.close(now_ns)
+            if link.client.was_accepted and link.client.next_login != self._end:
+                self._end, self._login = None, replace(self._login, sequence=1)
+                self._interval_ns = FIRST_RETRY_NS
+            self._retry(now_ns)
+
+    def _retry(self, now_ns: int) -> None:
+        self.link, self._retry_ns = None, now_ns + self._interval_ns
+        self._interval_ns = min(2 * self._interval_ns, LONGEST_RETRY_NS)
