@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from itch.dialects import matchnow, nasdaq, nasdaq_canada, tradelogiq
-from itch.layout import Dialect
+from itch.layout import Dialect, Kind
 from pcaps.errors import UsageError
 
 TORONTO = "America/Toronto"
@@ -20,6 +20,10 @@ class Venue:
     proof: Literal["midpoint", "cross"] | None = None  # a book that no other venue of the dialect has
     tradelogiq_books: bool = False  # odd lots rest apart, and a halt cancels the symbol's orders
     periodic: bool = False  # it matches in Match Events and caps displayed prices
+
+    @property
+    def has_orders(self) -> bool:
+        return any(layout.kind == Kind.ADD for layout in self.dialect.layouts)
 
     def is_named_in(self, name: str) -> bool:
         return any(mark in name.upper() for mark in self.marks)

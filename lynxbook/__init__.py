@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from lynxbook.simulation import simulate as simulate
     from pcaps.errors import LynxbookError as LynxbookError
     from rebuild.book import OrderBook as OrderBook
+    from rebuild.dataset.reader import open_dataset as open_dataset
     from rebuild.summary import DaySummary as DaySummary
     from rebuild.summary import Summary as Summary
 
@@ -25,6 +26,7 @@ _HOMES = {
     "batches": "lynxbook.files",
     "messages": "lynxbook.files",
     "inspect": "lynxbook.files",
+    "open_dataset": "rebuild.dataset.reader",
     "OrderBook": "rebuild.book",
     "Summary": "rebuild.summary",
     "DaySummary": "rebuild.summary",

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 @dataclass(slots=True)
 class Order:
-    """`display_tag` is that of the order's latest row. `arrival` is lower for an order further forward."""
+    """`arrival` is lower for an order further forward. `constrained` is from its latest row's tag."""
 
     order_id: int
     side: str
@@ -37,7 +37,7 @@ class Order:
     broker: str | None
     odd_lot: bool
     arrival: int
-    display_tag: str | None = None
+    constrained: bool = False
 
 
 class Level:
@@ -165,7 +165,7 @@ class OrderBook:
             case action:
                 raise ValueError(f"{action!r} is not an action of the orders table")
         if order := self._orders.get(order_id):
-            order.display_tag = row.get("display_tag")
+            order.constrained = row.get("display_tag") == "constrained"
 
     def _known(self, order_id: int) -> Order | None:
         if order_id not in self._orders:

@@ -20,6 +20,7 @@ from pcaps.locations import is_url, locate
 FORMAT_VERSION = 1
 MANIFESTS = "_manifests"
 STAGING = "_staging"
+CHECKPOINTS = "_checkpoints"
 
 Manifest = dict[str, Any]
 

@@ -1,0 +1,116 @@
+"""One venue's published day: its manifest, its tables, its symbols, and the moments in it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from itertools import pairwise, takewhile
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from itch.venues import VENUES
+from pcaps.errors import LynxbookError, UsageError
+from rebuild.dataset.scan import SEQ, TIME, Group, StoredTable
+from rebuild.dataset.store import Day, Manifest, Store
+from rebuild.dataset.times import Time, TimeLike
+
+NAMING_TABLES = ("instruments", "orders", "trades", "bbo", "levels", "snapshots", "status")
+
+
+class Cutoff(NamedTuple):
+    """A moment: just after the rows whose TIME or SEQ is at most `value`."""
+
+    column: str
+    value: int
+
+    def reached(self, table: StoredTable) -> list[Group]:
+        """The row groups before the first that lies wholly after it."""
+        return list(takewhile(lambda group: group.span(self.column)[0] <= self.value, table.groups))
+
+    def covers(self, group: Group) -> bool:
+        return group.span(self.column)[1] <= self.value
+
+
+END = Cutoff(TIME, 2**63 - 1)
+
+
+class StoredDay:
+    """As its manifest stood when it was opened."""
+
+    def __init__(self, store: Store, day: Day, manifest: Manifest) -> None:
+        self.store, self.day, self.manifest = store, day, manifest
+        self.venue = VENUES[day.venue]
+        self._tables: dict[str, StoredTable] = {}
+
+    def has(self, table: str) -> bool:
+        return table in self.manifest["tables"]
+
+    def table(self, name: str) -> StoredTable:
+        if not self.has(name):
+            written = ", ".join(table for table in self.manifest["tables"] if not table.startswith("_"))
+            raise LynxbookError(
+                f"{self.day} in {self.store.name} has no table {name!r}, only {written}. "
+                "`convert --tables` chooses which are written."
+            )
+        if name not in self._tables:
+            folder = self.store.path(f"{name}/{self.day.partition}")
+            paths = [f"{folder}/{file}" for file in self.manifest["tables"][name]["files"]]
+            self._tables[name] = StoredTable(self.store, paths)
+        return self._tables[name]
+
+    @property
+    def kept_symbols(self) -> list[str]:
+        """Those of `--symbols`, in capitals; none if all were kept."""
+        return list(self.manifest.get("options", {}).get("symbols") or [])
+
+    def symbols(self) -> Iterator[set[str]]:
+        """More and more of them, the directory's first: a late start has others."""
+        kept = set(self.kept_symbols)
+        for name in filter(self.has, NAMING_TABLES):
+            for piece in self.table(name).pieces(["symbol"]):
+                words = set(piece.columns["symbol"].dictionary.to_pylist())
+                yield {word for word in words if word.upper() in kept} if kept else words
+
+    def spellings(self, symbols: Collection[str]) -> dict[str, str]:
+        """The feed's spelling of each of these that it has, in whatever letter case they were typed."""
+        found: dict[str, str] = {}
+        for known in self.symbols():
+            capitals = {symbol.upper(): symbol for symbol in known}
+            for symbol in set(symbols) - found.keys():
+                if spelled := symbol if symbol in known else capitals.get(symbol.upper()):
+                    found[symbol] = spelled
+            if found.keys() >= set(symbols):
+                break
+        return found
+
+    @property
+    def renumbered(self) -> bool:
+        """A later session used an earlier one's sequence numbers again."""
+        sessions = pairwise(self.manifest.get("sessions", []))
+        return any(later["first_seq"] <= earlier["last_seq"] for earlier, later in sessions)
+
+    def unix_ns(self, time: TimeLike) -> int:
+        return Time.of(time).unix_ns(self.day.date, self.venue.zone)
+
+    def cutoff(self, at: TimeLike | None, seq: int | None) -> Cutoff:
+        if seq is None:
+            return END if at is None else Cutoff(TIME, self.unix_ns(at))
+        if at is not None:
+            raise UsageError("Give a time or a sequence number, not both.")
+        if not 0 <= seq <= END.value:
+            raise UsageError(f"{seq} is not a sequence number.")
+        if self.renumbered:
+            raise LynxbookError(
+                f"{self.day} has several sessions, each with its own sequence numbers. Give a time instead."
+            )
+        return Cutoff(SEQ, seq)
+
+    def backwards(
+        self, name: str, columns: Collection[str], symbol: str | None, cutoff: Cutoff
+    ) -> Iterator[dict[str, Any]]:
+        """A table's rows up to the cutoff, the latest first, with TIME and SEQ. For reading a few."""
+        table = self.table(name)
+        for group in reversed(cutoff.reached(table)):
+            if piece := table.piece(group, {TIME, SEQ, *columns}, None if symbol is None else [symbol]):
+                earlier = np.flatnonzero(piece.values(cutoff.column) <= cutoff.value)
+                yield from map(piece.row, earlier[::-1])

@@ -1,0 +1,221 @@
+"""Opens a dataset for reading. Only the files that a manifest lists are ever read."""
+
+from __future__ import annotations
+
+import datetime as dt
+import os
+import re
+from collections.abc import Collection, Iterable, Iterator
+from difflib import get_close_matches
+from typing import TypedDict, Unpack
+
+import numpy as np
+import pyarrow as pa
+
+from itch.venues import VENUES, venue_named
+from pcaps.errors import LynxbookError, UsageError
+from rebuild.arrays import arrow_array, arrow_strings
+from rebuild.dataset.corrections import Corrections
+from rebuild.dataset.days import StoredDay
+from rebuild.dataset.resting import RecordedBook
+from rebuild.dataset.scan import TIME, Piece
+from rebuild.dataset.store import MANIFESTS, Day, Manifest, Store
+from rebuild.dataset.times import Time, TimeLike
+from rebuild.options import Names, listed, parse_date
+
+Date = str | dt.date | None
+
+MANIFEST_PATH = re.compile(rf"{MANIFESTS}/venue=([\w-]+)/date=(\d{{4}}-\d\d-\d\d)/manifest\.json")
+PARTITION = (pa.field("venue", pa.string(), False), pa.field("date", pa.date32(), False))
+
+
+class Filters(TypedDict, total=False):
+    """`start` is included and `end` is not. A row with no symbol belongs to every symbol."""
+
+    venue: str | None
+    date: Date
+    symbols: Names
+    start: TimeLike | None
+    end: TimeLike | None
+
+
+def open_dataset(location: str | os.PathLike[str]) -> Dataset:
+    """The folder or URL that `convert` or `listen` wrote to."""
+    return Dataset(Store(location))
+
+
+class Dataset:
+    """`days` has each (venue, date) that was published when it was opened, in order of date."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._opened: dict[Day, StoredDay] = {}
+        named = filter(None, map(MANIFEST_PATH.fullmatch, _manifest_files(store)))
+        days = [Day(found[1], dt.date.fromisoformat(found[2])) for found in named if found[1] in VENUES]
+        self.days = sorted(days, key=lambda day: (day.date, day.venue))
+        if not self.days:
+            cause = f"has no finished day in {MANIFESTS}" if store.exists("") else "does not exist"
+            raise LynxbookError(
+                f"{store.name} is not a dataset: it {cause}. Name the OUT of `lynxbook convert -o OUT`."
+            )
+
+    def __repr__(self) -> str:
+        return f"<Dataset {self._store.name}: {_some(self.days)}>"
+
+    def manifest(self, venue: str | None = None, date: Date = None) -> Manifest:
+        """One day's inputs, options, row counts, losses and anomalies."""
+        return self._one_day(venue, date).manifest
+
+    def table(self, name: str, columns: Names = None, **filters: Unpack[Filters]) -> pa.Table:
+        """The rows that pass the filters, day by day in the feed's order, with `venue` and `date`."""
+        return self.batches(name, columns, **filters).read_all()
+
+    def batches(self, name: str, columns: Names = None, **filters: Unpack[Filters]) -> pa.RecordBatchReader:
+        """The same, a row group at a time, in little memory."""
+        query = self._query(name, filters)
+        whole = pa.schema([*query.schema, *PARTITION])
+        if unknown := set(listed(columns)) - set(whole.names):
+            raise UsageError(f"{name} has no column {min(unknown)!r}, only {', '.join(whole.names)}.")
+        schema = pa.schema(map(whole.field, dict.fromkeys(listed(columns) or whole.names)))
+        stored = pa.schema([field for field in schema if field not in PARTITION] or [whole.field(TIME)])
+        batches = (
+            _labelled(piece.arrow(stored), day.day).select(schema.names)
+            for day in query.days
+            for piece in query.pieces(day, stored.names)
+        )
+        return pa.RecordBatchReader.from_batches(schema, batches)
+
+    def trades(self, **filters: Unpack[Filters]) -> pa.Table:
+        """`trades` as they stood at the end of each day: busted ones gone, and `amended` ones changed."""
+        query, batches = self._query("trades", filters), []
+        for day in query.days:
+            corrections = Corrections(day)
+            for piece in query.pieces(day, query.schema.names):
+                batches.append(_labelled(corrections.apply(piece.arrow(query.schema), piece.places), day.day))
+        return pa.Table.from_batches(batches, pa.schema([*query.schema, ("amended", pa.bool_()), *PARTITION]))
+
+    def book(
+        self,
+        symbol: str,
+        at: TimeLike | None = None,
+        *,
+        seq: int | None = None,
+        venue: str | None = None,
+        date: Date = None,
+    ) -> RecordedBook:
+        """After every message up to and including that time or sequence number, or at the day's end."""
+        day = self._one_day(venue, date, at)
+        return RecordedBook(day, spelling(day, symbol), day.cutoff(at, seq))
+
+    def _days(self, venue: str | None, date: Date, at: TimeLike | None = None) -> list[StoredDay]:
+        name, wanted = venue and venue_named(venue).name, parse_date(date)
+        time = None if at is None else Time.of(at)
+        days = [
+            day
+            for day in self.days
+            if name in (None, day.venue)
+            and wanted in (None, day.date)
+            and (time is None or time.is_on(day.date, VENUES[day.venue].zone))
+        ]
+        if not days:
+            asked = " ".join(str(part) for part in (name, wanted, time and time.date and at) if part)
+            raise LynxbookError(f"{self._store.name} has nothing for {asked}, only {_some(self.days)}.")
+        for day in set(days) - self._opened.keys():
+            if (manifest := self._store.manifest(day)) is None:
+                raise LynxbookError(f"{day} is no longer in {self._store.name}.")
+            self._opened[day] = StoredDay(self._store, day, manifest)
+        return [self._opened[day] for day in days]
+
+    def _one_day(self, venue: str | None, date: Date, at: TimeLike | None = None) -> StoredDay:
+        days = self._days(venue, date, at)
+        if len(days) > 1:
+            options = [f"--{name}" for name in Day._fields if len({getattr(d.day, name) for d in days}) > 1]
+            found = _some(day.day for day in days)
+            raise UsageError(f"There are several days: {found}. Choose with {' and '.join(options)}.")
+        return days[0]
+
+    def _query(self, table: str, filters: Filters) -> Query:
+        if unknown := filters.keys() - Filters.__annotations__.keys():
+            raise UsageError(
+                f"There is no filter {min(unknown)!r}, only {', '.join(Filters.__annotations__)}."
+            )
+        return Query(table, self._days(filters.get("venue"), filters.get("date")), filters)
+
+
+class Query:
+    """Everything that can be wrong with one is found when it is made."""
+
+    def __init__(self, table: str, days: list[StoredDay], filters: Filters) -> None:
+        self.table, self.days, self.schema = table, days, days[0].table(table).schema
+        for day in days:
+            if day.table(table).schema != self.schema:
+                raise LynxbookError(
+                    f"{table} has other types on {day.day} than on {days[0].day}: was one converted with "
+                    "other --prices? Read them apart."
+                )
+        start, end = filters.get("start"), filters.get("end")
+        self._spans = {
+            day: (0 if start is None else day.unix_ns(start), np.inf if end is None else day.unix_ns(end))
+            for day in days
+        }
+        asked = listed(filters.get("symbols"))
+        self._symbols = {day: day.spellings(asked) for day in days} if asked else {}
+        for symbol in asked:
+            if not any(symbol in found for found in self._symbols.values()):
+                raise unknown_symbol(days[-1], symbol)
+
+    def pieces(self, day: StoredDay, columns: Collection[str]) -> Iterator[Piece]:
+        table, (start, end) = day.table(self.table), self._spans[day]
+        symbols = set(self._symbols[day].values()) if self._symbols else None
+        if (start, end) == (0, np.inf):
+            yield from table.pieces(columns, symbols)
+            return
+        groups = [
+            group for group in table.groups if group.span(TIME)[0] < end and start <= group.span(TIME)[1]
+        ]
+        for piece in table.pieces({*columns, TIME}, symbols, groups):
+            times = piece.values(TIME)
+            if piece := piece[(start <= times) & (times < end)]:
+                yield piece
+
+
+def one_day(location: str, venue: str | None, date: Date, at: TimeLike | None = None) -> StoredDay:
+    return open_dataset(location)._one_day(venue, date, at)
+
+
+def spelling(day: StoredDay, symbol: str) -> str:
+    symbol = symbol.strip()
+    if not (found := day.spellings([symbol])):
+        raise unknown_symbol(day, symbol)
+    return found[symbol]
+
+
+def unknown_symbol(day: StoredDay, symbol: str) -> LynxbookError:
+    known = {name.upper(): name for some in day.symbols() for name in some}
+    if near := [known[name] for name in get_close_matches(symbol.upper(), known, n=3)]:
+        advice = f"Did you mean {' or '.join(near)}?"
+    else:
+        advice = f"It has {_some(sorted(known.values()))}." if known else "It has none at all."
+    if day.kept_symbols:
+        advice += f" It was converted with --symbols {_some(day.kept_symbols)}."
+    return LynxbookError(f"{day.day} has no symbol {symbol}. {advice}")
+
+
+def _manifest_files(store: Store) -> list[str]:
+    try:
+        return store.files_in(MANIFESTS, recursive=True)
+    except NotADirectoryError:
+        return []
+    except OSError as error:
+        raise LynxbookError(f"Cannot read {store.name}: {error}") from error
+
+
+def _labelled(batch: pa.RecordBatch, day: Day) -> pa.RecordBatch:
+    venue = pa.repeat(arrow_strings([day.venue])[0], len(batch))
+    date = arrow_array(pa.date32(), np.full(len(batch), day.date, "M8[D]").astype(np.int32))
+    return batch.append_column(PARTITION[0], venue).append_column(PARTITION[1], date)
+
+
+def _some(things: Iterable[object]) -> str:
+    names = list(map(str, things))
+    return ", ".join(names[:6]) + (f" and {len(names) - 6:,} more" if len(names) > 6 else "")

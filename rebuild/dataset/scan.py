@@ -1,0 +1,201 @@
+"""Reads one table of one day, a row group at a time, on several threads.
+
+Row groups are chosen by their statistics. Within one, the symbols are read first, as a dictionary, and
+the other columns only if a wanted symbol is there. Nothing here loads `pyarrow.compute` unless Arrow is
+asked for: that would take as long as finding a book does.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from itch.events import NULL
+from itch.layout import PRICE_SCALE
+from pcaps.errors import LynxbookError
+from rebuild.arrays import arrow_array
+from rebuild.dataset.store import Store
+
+TIME, SEQ = "ts_event_ns", "seq"
+MOST_THREADS = 8  # each holds a row group in memory
+
+
+class Group(NamedTuple):
+    """A row group. `start` is the place of its first row in the whole table."""
+
+    path: str
+    footer: Any
+    number: int
+    start: int
+    rows: int
+
+    def span(self, column: str) -> tuple[float, float]:
+        """Bounds on its values of TIME or SEQ."""
+        name, scale = ("ts", 1000) if column == TIME else (column, 1)
+        found = self.footer.row_group(self.number).column(self.footer.schema.names.index(name)).statistics
+        if found is None or not found.has_min_max:
+            return -np.inf, np.inf
+        return found.min_raw * scale, (found.max_raw + 1) * scale - 1
+
+
+@dataclass(frozen=True)
+class Piece:
+    """The `chosen` rows of a row group."""
+
+    group: Group
+    columns: dict[str, pa.Array]
+    chosen: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.chosen)
+
+    def __getitem__(self, some: slice | np.ndarray) -> Piece:
+        return Piece(self.group, self.columns, self.chosen[some])
+
+    @property
+    def places(self) -> np.ndarray:
+        """Of its rows in the whole table."""
+        return self.group.start + self.chosen
+
+    def values(self, name: str) -> np.ndarray:
+        """Integers and prices as int64, in 0.0001 and with NULL; flags as bool; text as objects."""
+        column = self.columns[name]
+        if pa.types.is_dictionary(column.type):
+            words = np.array([*column.dictionary.to_pylist(), None], object)
+            return words[_numbers(column.indices, self.chosen, -1)]
+        if column.type == pa.bool_():
+            return _bits(column.buffers()[1], self.chosen)
+        return _numbers(column, self.chosen, NULL)
+
+    def row(self, number: int) -> dict[str, Any]:
+        place = int(self.chosen[number])
+        return {name: column[place].as_py() for name, column in self.columns.items()}
+
+    def arrow(self, schema: pa.Schema) -> pa.RecordBatch:
+        columns = [self.columns[name] for name in schema.names]
+        if len(self) < self.group.rows:
+            columns = [column.take(arrow_array(pa.int64(), self.chosen)) for column in columns]
+        return pa.RecordBatch.from_arrays(
+            [column.cast(field.type) for column, field in zip(columns, schema, strict=True)], schema=schema
+        )
+
+
+class StoredTable:
+    """The files that a manifest lists for a table. There is always at least one."""
+
+    def __init__(self, store: Store, paths: Sequence[str]) -> None:
+        self._filesystem, self._remote = store.filesystem, not store.is_local
+        self.groups: list[Group] = []
+        with ThreadPoolExecutor(MOST_THREADS) as threads:
+            footers = list(threads.map(self._footer, paths))
+        start = 0
+        for path, footer in zip(paths, footers, strict=True):
+            for number in range(footer.num_row_groups):
+                if rows := footer.row_group(number).num_rows:
+                    self.groups.append(Group(path, footer, number, start, rows))
+                    start += rows
+        self.schema: pa.Schema = footers[0].schema.to_arrow_schema()
+        self._texts = [field.name for field in self.schema if field.type == pa.string()]
+
+    def pieces(
+        self,
+        columns: Collection[str],
+        symbols: Collection[str] | None = None,
+        groups: Iterable[Group] | None = None,
+    ) -> Iterator[Piece]:
+        """In the order of `groups`, and none empty. A row with no symbol belongs to every symbol."""
+        count = min(pa.cpu_count(), MOST_THREADS)
+        threads = ThreadPoolExecutor(count, "scan")
+        ahead: deque[Future[Piece | None]] = deque()
+        try:
+            for group in self.groups if groups is None else groups:
+                ahead.append(threads.submit(self.piece, group, columns, symbols))
+                if len(ahead) > count and (piece := ahead.popleft().result()):
+                    yield piece
+            while ahead:
+                if piece := ahead.popleft().result():
+                    yield piece
+        finally:
+            threads.shutdown(cancel_futures=True)
+
+    def piece(self, group: Group, columns: Collection[str], symbols: Collection[str] | None) -> Piece | None:
+        with _explained(group.path), self._filesystem.open_input_file(group.path) as source:
+            file = pq.ParquetFile(
+                source, metadata=group.footer, read_dictionary=self._texts, pre_buffer=self._remote
+            )
+
+            def read(names: list[str]) -> dict[str, pa.Array]:
+                table = file.read_row_group(group.number, names, use_threads=False)
+                return {name: _whole(table[name]) for name in names}
+
+            found = {} if symbols is None else read(["symbol"])
+            chosen = np.arange(group.rows) if symbols is None else _rows_of(found["symbol"], symbols)
+            if not len(chosen):
+                return None
+            found |= read([name for name in columns if name not in found])
+        return Piece(group, {name: found[name] for name in columns}, chosen)
+
+    def _footer(self, path: str) -> Any:
+        with _explained(path), self._filesystem.open_input_file(path) as source:
+            return pq.read_metadata(source)
+
+
+@contextmanager
+def _explained(path: str) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise LynxbookError(
+            f"{path} is in its day's manifest, but is not there. If the day was being replaced, try again; "
+            "otherwise convert it again with --overwrite."
+        ) from None
+    except (OSError, pa.ArrowInvalid) as error:
+        raise LynxbookError(f"Cannot read {path}: {error}") from error
+
+
+def _whole(column: pa.ChunkedArray) -> pa.Array:
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def _bits(buffer: pa.Buffer, chosen: np.ndarray | slice) -> np.ndarray:
+    return np.unpackbits(np.frombuffer(buffer, np.uint8), bitorder="little").view(bool)[chosen]
+
+
+def _numbers(column: pa.Array, chosen: np.ndarray | slice, missing: int) -> np.ndarray:
+    valid, data = column.buffers()
+    if column.type == pa.float64():
+        dollars = np.nan_to_num(np.frombuffer(data, "f8")[chosen], posinf=0, neginf=0)
+        values = np.rint(dollars * PRICE_SCALE).astype(np.int64)
+    elif pa.types.is_decimal(column.type):
+        values = np.frombuffer(data, "i8")[::2][chosen]  # 18 digits fit in the low half
+    else:
+        values = np.frombuffer(data, f"i{column.type.byte_width}")[chosen]
+    return np.where(_bits(valid, chosen), values, missing) if column.null_count else values
+
+
+def _rows_of(column: pa.DictionaryArray, symbols: Collection[str]) -> np.ndarray:
+    codes = _numbers(column.indices, slice(len(column)), -1)
+    wanted = _places_of(column.dictionary, symbols) + [-1] * bool(column.null_count)
+    return np.flatnonzero(codes == wanted[0] if len(wanted) == 1 else np.isin(codes, wanted))
+
+
+def _places_of(words: pa.StringArray, wanted: Collection[str]) -> list[int]:
+    """Every row group repeats thousands of symbols, so a few are looked for in the bytes."""
+    if len(wanted) > 8 or len(words) < 8:
+        return [place for place, word in enumerate(words.to_pylist()) if word in wanted]
+    offsets = np.frombuffer(words.buffers()[1], "i4", len(words) + 1)
+    data, places = np.frombuffer(words.buffers()[2], np.uint8), []
+    for word in wanted:
+        alike = np.flatnonzero(np.diff(offsets) == len(word.encode()))
+        for position, byte in enumerate(word.encode()):
+            alike = alike[data[offsets[alike] + position] == byte]
+        places += alike.tolist()
+    return places
