@@ -22,7 +22,7 @@ from itch.sim.traffic import write_capture
 from itch.tabular.fields import Reading
 from lynxbook.truth_tables import truth_tables
 from pcaps.errors import LimitError, LynxbookError, UsageError
-from rebuild.parquet import parquet_writer
+from rebuild.dataset.parquet import parquet_writer
 
 DEFAULT_SIZE, DEFAULT_SYMBOLS = 20_000, 5
 
