@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from itch.layers import bind_scapy as bind_scapy
+    from itch.nbbo import NbboFile as NbboFile
     from lynxbook.files import batches as batches
     from lynxbook.files import convert as convert
     from lynxbook.files import inspect as inspect
@@ -27,6 +28,7 @@ _HOMES = {
     "messages": "lynxbook.files",
     "inspect": "lynxbook.files",
     "open_dataset": "rebuild.dataset.reader",
+    "NbboFile": "itch.nbbo",
     "OrderBook": "rebuild.book",
     "Summary": "rebuild.summary",
     "DaySummary": "rebuild.summary",

@@ -12,6 +12,7 @@ from typing import Any, TypedDict, Unpack
 import pyarrow as pa
 
 from itch.events import Gap, LateStart, Messages
+from itch.nbbo import NbboFile
 from pcaps.errors import UsageError
 from pcaps.inputs import Input, find_inputs
 from pcaps.packets import Damage
@@ -44,6 +45,7 @@ class Keywords(InputKeywords, total=False):
     model: Model
     every: str | dt.timedelta | None
     depth: int | str | None
+    nbbo: NbboFile | Path | None
 
 
 def convert(

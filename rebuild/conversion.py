@@ -49,7 +49,9 @@ class Conversion:
             }
             for source in self.inputs
         ]
-        options = json.loads(json.dumps(asdict(self.selection) | asdict(self.options), default=_as_json))
+        given = asdict(self.selection) | asdict(self.options)
+        given["nbbo"] = self.options.nbbo and self.options.nbbo.provenance()
+        options = json.loads(json.dumps(given, default=_as_json))
         return {"lynxbook": VERSION, "inputs": inputs, "options": options}
 
     def run(self, progress: Progress = lambda position: None) -> Summary:

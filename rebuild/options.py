@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from decimal import Decimal
 from ipaddress import ip_address
 from typing import Literal
 
+from itch.nbbo import NbboFile
 from pcaps.errors import UsageError
 from pcaps.packets import Address
 from rebuild.schema import Prices
@@ -41,6 +43,7 @@ class Options:
     model: Model = "periodic"
     every_ns: int = 10**9
     depth: int | None = None
+    nbbo: NbboFile | None = None
 
     @classmethod
     def checked(
@@ -51,6 +54,7 @@ class Options:
         model: Model = "periodic",
         every: str | timedelta | None = None,
         depth: int | str | None = None,
+        nbbo: NbboFile | str | os.PathLike[str] | None = None,
     ) -> Options:
         """From what a user gives. An interval or a depth asks for `snapshots`."""
         names = frozenset(name.lower() for name in listed(tables)) or DEFAULT_TABLES
@@ -69,7 +73,8 @@ class Options:
         if every_ns < SHORTEST_INTERVAL_NS:
             raise UsageError("Snapshots are at least 1ms apart. The levels table has every change.")
         wanted = frozenset(symbol.upper() for symbol in listed(symbols))
-        return cls(names | QUALITY_TABLES, wanted, prices, model, every_ns, parse_depth(depth))
+        nbbo = nbbo if nbbo is None or isinstance(nbbo, NbboFile) else NbboFile(nbbo)
+        return cls(names | QUALITY_TABLES, wanted, prices, model, every_ns, parse_depth(depth), nbbo)
 
 
 def listed(names: Names) -> list[str]:

@@ -180,7 +180,7 @@ class Orders:
             self.note(message).effect = message.effect
             if self.tradelogiq_books:
                 self.follow_halts(message)
-        elif message.anomaly:
+        elif message.anomaly or message.kind == DIRECTORY:
             self.note(message)
         if message.kind == DIRECTORY and self.tradelogiq_books:
             self.instruments[message.instrument].board_lot = message.shares

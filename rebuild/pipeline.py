@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections import Counter
 from datetime import date
-from typing import Any
 
 import numpy as np
 
@@ -17,10 +16,12 @@ from itch.clock import midnight_ns
 from itch.decoder import Decoder
 from itch.events import NULL, Directory, Event, Gap, LateStart, Messages, Snapshot, StreamEnded
 from itch.layout import BOOKS, Kind
+from itch.nbbo import QuoteSource
 from itch.venues import Venue
 from pcaps.packets import Damage
 from rebuild.columns import Emit
 from rebuild.levels import Levels
+from rebuild.lynx.tagger import Tagger
 from rebuild.options import RAW, Options
 from rebuild.orders import Orders
 from rebuild.outputs import Outputs
@@ -37,10 +38,13 @@ NO_MESSAGES = Messages.of([])
 class Rebuilder:
     """`emit` gets each table's batches as they fill, and the rest at `flush` or `finish`.
 
-    `last` is the last message applied. `trades_by_book` counts executions.
+    `last` is the last message applied. `trades_by_book` counts executions. `quotes` stands in for
+    `options.nbbo`, and is the caller's to close.
     """
 
-    def __init__(self, venue: Venue, day: date, options: Options, emit: Emit) -> None:
+    def __init__(
+        self, venue: Venue, day: date, options: Options, emit: Emit, quotes: QuoteSource | None = None
+    ) -> None:
         self.venue, self.day, self.options = venue, day, options
         self.decoder = Decoder(venue.dialect, midnight_ns(day, venue.dialect.clock_zone))
         self.quality = Quality()
@@ -54,7 +58,10 @@ class Rebuilder:
         self._snapshots = None
         if "snapshots" in options.tables:
             self._snapshots = SnapshotClock(midnight_ns(day, venue.zone), options.every_ns)
-        self._tagger: Any = None
+        self._tagger = None
+        self._nbbo = quotes or options.nbbo
+        if venue.periodic and options.model == "periodic":
+            self._tagger = Tagger(self.decoder.symbols, options.tables, self._nbbo, day)
         self.outputs = Outputs(options, self.decoder, self.quality, self._transcripts, emit)
         self._undated: list[Gap | Damage] = []  # those that came before any message gave a time
 
@@ -116,7 +123,12 @@ class Rebuilder:
         self.flush()
 
     def warnings(self) -> list[str]:
-        return self.outputs.warnings() + (self._tagger.warnings() if self._tagger else [])
+        unused = [
+            f"The NBBO was not used for {self.venue.name}: only Lynx's periodic book has a display cap."
+        ]
+        return self.outputs.warnings() + (
+            self._tagger.warnings() if self._tagger else unused if self._nbbo else []
+        )
 
     def _take(self, messages: Messages) -> None:
         decoded = self.decoder.decode(messages)

@@ -26,8 +26,8 @@ def record(*fields: tuple[str, str]) -> np.dtype:
     return np.dtype([*HEAD, *fields], align=True)
 
 
-# One for each message that touches an order, trade or trading state, and for each synthetic change.
-# Only those that changed a resting order are listed.
+# One for each message that touches an order, trade, directory entry or trading state, and for each
+# synthetic change. Only those that changed a resting order are listed.
 CHANGE = record(
     ("action", "i1"),  # a Kind
     ("side", "i1"),

@@ -7,15 +7,16 @@ count in the order of the file.
 from __future__ import annotations
 
 import os
+import time
 from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import date
 from functools import cache
 from itertools import takewhile
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from itch.tabular.fields import DATE, SYMBOL, TIME, Field, Reading
 from itch.tabular.files import can_follow, follow_table, table_parts
 from itch.tabular.rows import Part, Rows
 from pcaps.errors import LynxbookError, UsageError
+from pcaps.inputs import find_inputs
 
 BID = Field(
     "bid", ("bid_price", "bid_px", "bid_px_00", "best_bid", "best_bid_price", "nbb", "nbbo_bid", "bp")
@@ -87,6 +89,18 @@ class NbboFile:
             source.follow(growth, _Converter(source, self.offset_ns))
             on_error.pop_all()
         return source
+
+    def provenance(self) -> dict[str, Any]:
+        """The same for the same quotes, from whatever folder. A pipe is never the same twice."""
+        files = [
+            {
+                "name": os.path.basename(source.name),
+                "size": source.size,
+                "modified_ns": source.modified_ns if source.rereadable else time.time_ns(),
+            }
+            for source in find_inputs([self.path])
+        ]
+        return {"files": files} | {name: value for name, value in asdict(self).items() if name != "path"}
 
     def _reading(self) -> Reading:
         return Reading("--nbbo", self.zone, self.day, self.date_order, self.decimal, self.columns)

@@ -39,6 +39,10 @@ def table_parts(path: str, fields: Sequence[Field], reading: Reading) -> Iterato
         if not source.named and os.path.basename(source.name).startswith("_"):
             continue
         with source.open() as content:
+            if not (content.head or source.rereadable):
+                raise LynxbookError(
+                    f"{source.name} is empty. A pipe serves one day only; several need a file."
+                )
             if content.head.startswith(ARCHIVES):
                 raise LynxbookError(f"{source.name} is a workbook or an archive. Save it as CSV or Parquet.")
             if content.head.startswith(PARQUET):

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from lynxbook.commands.nbbo_options import nbbo_options
 from lynxbook.commands.options import (
     directory_option,
     input_options,
@@ -24,6 +25,7 @@ from lynxbook.commands.terminal import console, warn
 @input_options
 @directory_option
 @table_options
+@nbbo_options
 @strict_option
 @click.option("--overwrite", is_flag=True, help="Replace a day that is already in the dataset.")
 def convert(inputs: tuple[str, ...], out: str, strict: bool, **keywords: Any) -> None:

@@ -1,0 +1,21 @@
+cimport cython
+from libc.stdint cimport int8_t, int64_t, uint8_t, uint32_t
+
+from rebuild.lynx.market cimport Market
+from rebuild.lynx.store cimport Store
+from rebuild.records cimport Change, Trade
+
+# Why an order is known to be held back, if it is.
+cdef struct Proof:
+    uint32_t placed  # how often the NBBO had moved when the order took its display price
+    uint32_t reach  # a price that it could trade at
+    uint32_t near  # its own side of the NBBO then, or 0
+    int8_t evidence
+    uint8_t at_cap  # it was at the cap then
+
+@cython.final
+cdef class Grades:
+    cdef Store proofs  # by handle
+    cdef readonly int64_t quoted, beyond
+    cdef int grade(self, Change *change, const Trade *trade, Market *market) except -2 nogil
+    cdef int position(self, const Change *change, Market *market) noexcept nogil

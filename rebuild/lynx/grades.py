@@ -1,0 +1,119 @@
+# cython: language_level=3
+"""The `display_tag` of each change to an order: the evidence as it stood at that message.
+
+An order is `constrained` once it trades ahead of its display price, or once it keeps its number and is
+pushed back to the new cap after only the far side of the NBBO moved. Such a move leaves a limit and a
+peg where they were, so the order can still trade at its old display price.
+
+That holds until its display price changes, or until the feed shows that it may no longer be true:
+
+- it trades at its display price;
+- the cap moves ahead of it and it stays behind;
+- its own side of the NBBO falls back far enough to have brought a peg down to its display price.
+
+Any other order is graded by where it stands: `at_cap`, `none` behind it, `unknown` beyond it or without one.
+"""
+
+import cython
+from cython.cimports.itch.events import ADD, CANCEL, DELETE, EXECUTE, REPLACE
+from cython.cimports.libc.stdint import int64_t, uint32_t
+from cython.cimports.rebuild.lynx.market import REACTION_NS, behind, display_cap, lead, midpoint_tick
+from cython.cimports.rebuild.lynx.rows import NO_EVIDENCE, PUSHED_BACK, TRADED
+from cython.cimports.rebuild.records import TAG_AT_CAP, TAG_CONSTRAINED, TAG_NONE, TAG_UNKNOWN
+
+
+class Grades:
+    """`quoted` counts the changes that had a cap to be compared with, and `beyond` those that passed it."""
+
+    def __init__(self) -> None:
+        self.proofs = Store(cython.sizeof(Proof))
+
+    def grade(
+        self,
+        change: cython.pointer[Change],
+        trade: cython.pointer[cython.const[Trade]],
+        market: cython.pointer[Market],
+    ) -> cython.int:
+        """Sets the change's tag, and gives the evidence if that is `constrained`."""
+        if change.handle >= self.proofs.capacity:
+            self.proofs.reserve(cython.cast(cython.Py_ssize_t, change.handle) + 1)
+        proof: cython.pointer[Proof] = cython.cast(cython.pointer[Proof], self.proofs.data) + change.handle
+        position: cython.int = self.position(change, market) if market.cap[change.side] else TAG_UNKNOWN
+        if change.action == ADD or (change.action == REPLACE and change.price != change.old_price):
+            proof.evidence = NO_EVIDENCE
+            if position == TAG_AT_CAP and change.action == REPLACE and pushed_back(change, proof, market):
+                proof[0] = Proof(0, change.old_price, market.nbbo[change.side], PUSHED_BACK, True)
+            proof.placed = market.moves
+        elif change.action == EXECUTE and trade:
+            proof.evidence = TRADED if lead(change.side, trade.price, change.price) > 0 else NO_EVIDENCE
+            proof.reach, proof.near, proof.at_cap = (
+                trade.price,
+                market.nbbo[change.side],
+                position == TAG_AT_CAP,
+            )
+        elif proof.evidence != NO_EVIDENCE and undermined(change, proof, market, position):
+            proof.evidence = NO_EVIDENCE
+        change.display_tag = position if proof.evidence == NO_EVIDENCE else TAG_CONSTRAINED
+        return proof.evidence
+
+    def position(
+        self, change: cython.pointer[cython.const[Change]], market: cython.pointer[Market]
+    ) -> cython.int:
+        if change.time_ns < market.quoted_ns:  # the feed's clock went back, and the NBBO of then is gone
+            return TAG_UNKNOWN
+        side: cython.int = change.side
+        cap: uint32_t = market.cap[side]
+        if midpoint := midpoint_tick(market):
+            if (
+                change.old_price == midpoint
+                if change.action == REPLACE
+                else change.price == midpoint and not change.remaining
+            ):
+                market.vacated_ns[side] = change.time_ns
+            # A halt or a Match Event removes orders on both sides before any can move up.
+            taken: cython.bint = change.opposite == midpoint or (
+                change.action in (CANCEL, DELETE)
+                and change.time_ns - market.vacated_ns[1 - side] <= REACTION_NS
+                and change.price == behind(side, midpoint)
+            )
+            cap = display_cap(market, side, taken)
+        ahead: int64_t = lead(side, change.price, cap)
+        self.quoted += 1
+        self.beyond += ahead > 0
+        return TAG_NONE if ahead < 0 else TAG_AT_CAP if ahead == 0 else TAG_UNKNOWN
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def pushed_back(
+    change: cython.pointer[cython.const[Change]], proof: cython.pointer[Proof], market: cython.pointer[Market]
+) -> cython.bint:
+    """Of a replace that puts an order at the cap."""
+    side: cython.int = change.side
+    twice_midpoint_before: int64_t = cython.cast(int64_t, market.before[0]) + market.before[1]
+    return (
+        change.order == change.old_order
+        and lead(side, change.old_price, change.price) > 0
+        and proof.placed != market.moves
+        and market.before[side] == market.nbbo[side]
+        and 0 < market.before[0] < market.before[1]
+        and lead(side, 2 * cython.cast(int64_t, change.old_price), twice_midpoint_before) <= 0
+    )
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def undermined(
+    change: cython.pointer[cython.const[Change]],
+    proof: cython.pointer[Proof],
+    market: cython.pointer[Market],
+    position: cython.int,
+) -> cython.bint:
+    side: cython.int = change.side
+    if proof.at_cap and position == TAG_NONE:
+        return True
+    if not (proof.near and market.nbbo[side]):
+        return False
+    return lead(side, proof.near, market.nbbo[side]) >= lead(side, proof.reach, change.price)

@@ -1,0 +1,66 @@
+# cython: language_level=3
+"""A symbol's Protected NBBO, and the furthest price at which Lynx displays a DAY order under it.
+
+The cap is the midpoint if that is a valid tick and the other side is not displayed there, and otherwise
+the nearest tick on the order's own side of it. A tick is 0.01 from 0.50 up and 0.005 below. An NBBO that
+is one-sided, locked or crossed has no midpoint, and implies no cap.
+"""
+
+import cython
+from cython.cimports.libc.stdint import INT64_MIN, UINT32_MAX, int64_t, uint32_t
+from cython.cimports.rebuild.records import BUY, SELL
+
+
+def lead(side: cython.int, price: int64_t, other: int64_t) -> int64_t:
+    """How much more aggressive `price` is than `other`."""
+    return price - other if side == BUY else other - price
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def on_tick(side: cython.int, price: int64_t) -> uint32_t:
+    """The most aggressive tick that does not pass `price`, or 0 if the feed has no such price."""
+    if side == SELL:
+        price += 99 if price > 5_000 else 49
+    price -= price % 100 if price >= 5_000 else price % 50
+    return price if 0 < price <= UINT32_MAX else 0
+
+
+def behind(side: cython.int, price: uint32_t) -> uint32_t:
+    """The next tick that is less aggressive."""
+    return on_tick(side, cython.cast(int64_t, price) + (-1 if side == BUY else 1))
+
+
+def requote(market: cython.pointer[Market], quote: cython.pointer[cython.const[Quote]]) -> cython.bint:
+    """False if the quote moves nothing, or is older than the one in force. An instant's quotes are one move."""
+    if quote.time_ns < market.quoted_ns or (quote.bid == market.nbbo[BUY] and quote.ask == market.nbbo[SELL]):
+        return False
+    if quote.time_ns > market.quoted_ns:
+        market.before[BUY], market.before[SELL] = market.nbbo[BUY], market.nbbo[SELL]
+        market.quoted_ns = quote.time_ns
+        market.moves += 1
+    market.nbbo[BUY], market.nbbo[SELL] = quote.bid, quote.ask
+    market.cap[BUY] = market.cap[SELL] = 0
+    if 0 < quote.bid < quote.ask:
+        twice: int64_t = cython.cast(int64_t, quote.bid) + quote.ask
+        market.cap[BUY], market.cap[SELL] = on_tick(BUY, twice // 2), on_tick(SELL, (twice + 1) // 2)
+    return True
+
+
+def midpoint_tick(market: cython.pointer[cython.const[Market]]) -> uint32_t:
+    """The midpoint if an order could be displayed there, or else 0."""
+    return market.cap[BUY] if market.cap[BUY] == market.cap[SELL] else 0
+
+
+def display_cap(
+    market: cython.pointer[cython.const[Market]], side: cython.int, midpoint_taken: cython.bint
+) -> uint32_t:
+    """0 if there is none."""
+    return behind(side, market.cap[side]) if midpoint_taken and midpoint_tick(market) else market.cap[side]
+
+
+def or_null(price: uint32_t) -> int64_t:
+    """A price as a row holds it."""
+    return cython.cast(int64_t, price) if price else INT64_MIN

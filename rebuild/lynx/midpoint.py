@@ -1,0 +1,203 @@
+# cython: language_level=3
+"""What the feed shows of each symbol's Midpoint Book: the tables `midpoint` and `midpoint_depth`.
+
+Its orders are never published, only its trades. Those of one Match Event make one row, with the time of
+the last, and one row of depth for each broker and side. A bust or an amendment has a row of its own, so
+`shares` always sums to `cumulative_shares`.
+
+A book is `closed` outside market hours, else `halted` in a halt of the symbol or of the market, else
+`no_midpoint` if an NBBO was supplied and it is missing, locked or crossed.
+"""
+
+import cython
+from cython.cimports.itch.events import BUST
+from cython.cimports.libc.stdint import INT64_MIN, int32_t, int64_t, uint32_t
+from cython.cimports.rebuild.lynx.market import or_null
+from cython.cimports.rebuild.lynx.rows import (
+    BY_AMENDMENT,
+    BY_BUST,
+    BY_MATCH,
+    BY_STATE,
+    CLOSED,
+    HALTED,
+    NO_MIDPOINT,
+    TRADING,
+    DepthRow,
+)
+from cython.cimports.rebuild.records import BUY, SELL
+
+from rebuild.lynx.tables import DEPTH_ROW, MIDPOINT_ROW
+
+
+class MidpointBooks:
+    """`books` must have room for every slot that is passed in. `open` and `halted` are the whole market's."""
+
+    def __init__(self, quoted: bool) -> None:
+        self.rows, self.depth, self.books = Store(MIDPOINT_ROW), Store(DEPTH_ROW), Store(cython.sizeof(Book))
+        self.tallies, self.interests = Store(cython.sizeof(Tally)), Store(cython.sizeof(Interest))
+        self.fills = Store(cython.sizeof(Fill))
+        self.quoted, self.ascending = quoted, True
+
+    def review(
+        self,
+        slot: int32_t,
+        market: cython.pointer[cython.const[Market]],
+        now: cython.pointer[cython.const[Head]],
+    ) -> cython.int:
+        """Writes a row if the symbol's state has changed."""
+        state: cython.int = TRADING
+        if not self.open:
+            state = CLOSED
+        elif self.halted or market.halted:
+            state = HALTED
+        elif self.quoted and not 0 < market.nbbo[BUY] < market.nbbo[SELL]:
+            state = NO_MIDPOINT
+        book: cython.pointer[Book] = self.book(slot)
+        if state != book.state:
+            self.settle(book)
+            book.state = state
+            cython.cast(cython.pointer[MidpointRow], self.rows.append())[0] = row_of(
+                BY_STATE, book, market, now
+            )
+        return 0
+
+    def reprices(self, slot: int32_t, price: int64_t) -> cython.bint:
+        """Whether the Match Event under way has traded in that book at another price."""
+        link: uint32_t = self.book(slot).tally
+        return link and cython.cast(cython.pointer[Tally], self.tallies.data)[link - 1].row.price != price
+
+    def add(
+        self,
+        trade: cython.pointer[cython.const[Trade]],
+        slot: int32_t,
+        market: cython.pointer[cython.const[Market]],
+    ) -> cython.int:
+        book: cython.pointer[Book] = self.book(slot)
+        now = cython.cast(cython.pointer[Head], trade)
+        if not book.tally:
+            new = cython.cast(cython.pointer[Tally], self.tallies.append())
+            new.row, new.slot, new.first_interest = row_of(BY_MATCH, book, market, now), slot, 0
+            book.tally = self.tallies.count
+        tally: cython.pointer[Tally] = cython.cast(cython.pointer[Tally], self.tallies.data) + (
+            book.tally - 1
+        )
+        book.cumulative_shares += trade.shares
+        tally.row.head, tally.row.match_event, tally.row.price = now[0], trade.match_event, trade.price
+        tally.row.shares += trade.shares
+        tally.row.trades += 1
+        tally.row.cumulative_shares = book.cumulative_shares
+        self.reveal(tally, BUY, trade.buy_broker, trade.shares)
+        self.reveal(tally, SELL, trade.sell_broker, trade.shares)
+
+        if (
+            self.fills.count
+            and trade.match <= cython.cast(cython.pointer[Fill], self.fills.data)[self.fills.count - 1].match
+        ):
+            self.ascending = False
+        cython.cast(cython.pointer[Fill], self.fills.append())[0] = Fill(trade.match, trade.shares, slot)
+        return 0
+
+    def correct(
+        self, correction: cython.pointer[cython.const[Trade]], markets: cython.pointer[cython.const[Market]]
+    ) -> cython.int:
+        """Takes any bust or amendment, and ignores those of trades in other books."""
+        fill: cython.pointer[Fill] = self.find(correction.match)
+        if not fill or fill.slot < 0:
+            return 0
+        book: cython.pointer[Book] = self.book(fill.slot)
+        busted: cython.bint = correction.action == BUST
+        shares: int64_t = 0 if busted else correction.shares
+        self.settle(book)
+        book.cumulative_shares += shares - fill.shares
+        row = cython.cast(cython.pointer[MidpointRow], self.rows.append())
+        row[0] = row_of(
+            BY_BUST if busted else BY_AMENDMENT,
+            book,
+            markets + fill.slot,
+            cython.cast(cython.pointer[Head], correction),
+        )
+        row.price, row.shares, row.trades = correction.price, shares - fill.shares, -busted
+        fill.shares, fill.slot = shares, -1 if busted else fill.slot
+        return 0
+
+    def end_event(self) -> cython.int:
+        i: cython.Py_ssize_t
+        for i in range(self.tallies.count):
+            book: cython.pointer[Book] = self.book(
+                cython.cast(cython.pointer[Tally], self.tallies.data)[i].slot
+            )
+            if book.tally == i + 1:
+                self.settle(book)
+        self.tallies.count = self.interests.count = 0
+        return 0
+
+    def reveal(
+        self, tally: cython.pointer[Tally], side: cython.int, broker: int32_t, shares: int64_t
+    ) -> cython.int:
+        self.interests.reserve(self.interests.count + 1)
+        link: cython.pointer[uint32_t] = cython.address(tally.first_interest)
+        while link[0]:
+            interest: cython.pointer[Interest] = cython.cast(
+                cython.pointer[Interest], self.interests.data
+            ) + (link[0] - 1)
+            if interest.broker == broker and interest.side == side:
+                interest.shares += shares
+                return 0
+            link = cython.address(interest.next)
+        cython.cast(cython.pointer[Interest], self.interests.append())[0] = Interest(shares, broker, 0, side)
+        link[0] = self.interests.count
+        return 0
+
+    def settle(self, book: cython.pointer[Book]) -> cython.int:
+        """Writes the rows of what has traded in the book during the Match Event under way."""
+        if not book.tally:
+            return 0
+        tally: cython.pointer[Tally] = cython.cast(cython.pointer[Tally], self.tallies.data) + (
+            book.tally - 1
+        )
+        book.tally = 0
+        cython.cast(cython.pointer[MidpointRow], self.rows.append())[0] = tally.row
+        link: uint32_t = tally.first_interest
+        while link:
+            interest: Interest = cython.cast(cython.pointer[Interest], self.interests.data)[link - 1]
+            row = cython.cast(cython.pointer[DepthRow], self.depth.append())
+            row.head, row.match_event = tally.row.head, tally.row.match_event
+            row.side, row.broker, row.shares = interest.side, interest.broker, interest.shares
+            link = interest.next
+        return 0
+
+    def find(self, match: int64_t) -> cython.pointer[Fill]:
+        """The latest trade with that number. Numbers nearly always rise, and then the search is binary."""
+        fills = cython.cast(cython.pointer[Fill], self.fills.data)
+        low: cython.Py_ssize_t = 0
+        high: cython.Py_ssize_t = self.fills.count
+        while low < high:
+            middle: cython.Py_ssize_t = (low + high) // 2 if self.ascending else high - 1
+            if fills[middle].match == match:
+                return fills + middle
+            if self.ascending and fills[middle].match < match:
+                low = middle + 1
+            else:
+                high = middle
+        return cython.NULL
+
+    def book(self, slot: int32_t) -> cython.pointer[Book]:
+        return cython.cast(cython.pointer[Book], self.books.data) + slot
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def row_of(
+    cause: cython.int,
+    book: cython.pointer[Book],
+    market: cython.pointer[cython.const[Market]],
+    now: cython.pointer[cython.const[Head]],
+) -> MidpointRow:
+    """A row with nothing traded in it."""
+    row: MidpointRow
+    row.head = Head(now.time_ns, now.recv_ns, now.seq, market.symbol, now.stale, True)
+    row.cause, row.state, row.cumulative_shares = cause, book.state, book.cumulative_shares
+    row.match_event, row.price, row.shares, row.trades = INT64_MIN, INT64_MIN, 0, 0
+    row.bid, row.ask = or_null(market.nbbo[BUY]), or_null(market.nbbo[SELL])
+    return row

@@ -1,0 +1,39 @@
+# cython: language_level=3
+"""An array of records that compiled code grows without the GIL, except for the moment of growing."""
+
+from typing import Any
+
+import cython
+import numpy as np
+
+FIRST_CAPACITY = 1024
+
+
+class Store:
+    """New room is zeroed. Growing moves the records, so no pointer into `data` outlives it."""
+
+    def __init__(self, record: Any) -> None:
+        """`record` is a dtype, or the size of a C struct."""
+        self._array = np.zeros(0, (np.void, record) if isinstance(record, int) else record)
+        self._width = self._array.itemsize
+        self.reserve(1)
+
+    def take(self) -> np.ndarray:
+        """What was appended since the last time. The next append overwrites it."""
+        taken = self._array[: self.count]
+        self.count = 0
+        return taken
+
+    def reserve(self, count: cython.Py_ssize_t) -> cython.int:
+        if count > self.capacity:
+            with cython.gil:
+                grown = np.zeros(max(count, 2 * self.capacity, FIRST_CAPACITY), self._array.dtype)
+                grown.view(np.uint8)[: self._array.nbytes] = self._array.view(np.uint8)
+                self.data = cython.cast(cython.p_char, cython.cast(cython.size_t, grown.ctypes.data))
+                self._array, self.capacity = grown, len(grown)
+        return 0
+
+    def append(self) -> cython.p_void:
+        self.reserve(self.count + 1)
+        self.count += 1
+        return self.data + (self.count - 1) * self._width

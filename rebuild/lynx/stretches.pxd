@@ -1,0 +1,38 @@
+cimport cython
+from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t
+
+from rebuild.lynx.market cimport Market
+from rebuild.lynx.store cimport Store
+from rebuild.records cimport Change, Head, Trade
+
+# A resting order, and its latest stretch at its present price. Links are handles plus 1, and 0 is none.
+cdef struct Stretch:
+    int64_t order
+    int64_t start_ns  # until there is evidence, when the order took its price
+    int64_t end_ns  # NULL while it lasts
+    uint32_t price, executable
+    uint32_t previous, next
+    int32_t slot, symbol, broker
+    int8_t side, evidence
+    uint8_t resting
+
+@cython.final
+cdef class Stretches:
+    cdef readonly Store rows
+    cdef Store orders  # by handle
+    cdef Store chains  # the first link of each
+    cdef Store caps  # by slot and side
+    cdef bint quoted
+    cdef int follow(self, const Change *change, const Trade *trade, int evidence, int32_t slot, const Market *market) except -1 nogil
+    cdef int review(self, int32_t slot, const Market *market, const Head *now) except -1 nogil
+    cdef int finish(self, const Head *now) except -1
+    cdef int place(self, Stretch *order, const Change *change, int32_t slot) except -1 nogil
+    cdef int remove(self, Stretch *order, const Head *now) except -1 nogil
+    cdef int begin(self, Stretch *order, const Head *now) except -1 nogil
+    cdef int write(self, Stretch *order, const Head *now) except -1 nogil
+    cdef int make_room(self, Py_ssize_t handle) except -1 nogil
+    cdef Stretch *linked(self, uint32_t link) noexcept nogil
+    cdef uint32_t *chain(self, int32_t slot, int side, uint32_t price) noexcept nogil
+    cdef void link(self, Stretch *order) noexcept nogil
+    cdef Stretch *find(self, uint32_t link, int32_t slot, int side, uint32_t price) noexcept nogil
+    cdef Stretch *first(self, int32_t slot, int side, uint32_t price) noexcept nogil

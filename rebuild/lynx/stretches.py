@@ -1,0 +1,228 @@
+# cython: language_level=3
+"""The `constraints` table: each stretch that an order spent at the cap or is known to have been held back.
+
+The cap can come to an order, or leave it, with no message about that order. So resting orders are
+chained by symbol, side and price, and a move of the cap visits the two levels that it concerns.
+
+A stretch's row waits until the order's price changes, it goes, or its next stretch begins, because the
+next message can show what the last stretch was. An order that keeps its number and follows the cap forward
+at once, when no peg would have moved, had been held back.
+"""
+
+import cython
+from cython.cimports.itch.events import ADD, REPLACE
+from cython.cimports.libc.stdint import INT64_MIN, int32_t, uint32_t, uint64_t
+from cython.cimports.libc.string import memset
+from cython.cimports.rebuild.lynx.market import REACTION_NS, display_cap, lead, midpoint_tick, or_null
+from cython.cimports.rebuild.lynx.rows import AT_CAP, FOLLOWED, NO_EVIDENCE, ConstraintRow
+
+from rebuild.lynx.tables import CONSTRAINT_ROW
+
+
+class Stretches:
+    """`caps` must have room for every slot that is passed in. With no NBBO, nothing is chained."""
+
+    def __init__(self, quoted: bool) -> None:
+        self.rows, self.orders = Store(CONSTRAINT_ROW), Store(cython.sizeof(Stretch))
+        self.chains, self.caps = Store(cython.sizeof(uint32_t)), Store(2 * cython.sizeof(uint32_t))
+        self.quoted = quoted
+
+    def follow(
+        self,
+        change: cython.pointer[cython.const[Change]],
+        trade: cython.pointer[cython.const[Trade]],
+        evidence: cython.int,
+        slot: int32_t,
+        market: cython.pointer[cython.const[Market]],
+    ) -> cython.int:
+        """Takes a change to an order, with the evidence that it is held back."""
+        if change.handle >= self.orders.capacity:
+            self.make_room(change.handle)
+        now = cython.cast(cython.pointer[Head], change)
+        order: cython.pointer[Stretch] = self.linked(change.handle + 1)
+        midpoint: uint32_t = midpoint_tick(market) if self.quoted else 0
+        concerns_midpoint: cython.bint = midpoint and (change.price == midpoint or order.price == midpoint)
+        if order.resting and (
+            change.action == ADD
+            or change.odd_lot
+            or order.price != change.price
+            or order.order != change.order
+            or order.slot != slot
+        ):
+            if order.evidence == AT_CAP and followed(order, change, market):
+                order.evidence = FOLLOWED
+            self.remove(order, now)
+        if not change.odd_lot:
+            if not order.resting:
+                self.place(order, change, slot)
+            if evidence != NO_EVIDENCE:
+                order.evidence, order.end_ns = max(order.evidence, evidence), INT64_MIN
+            elif (
+                change.price
+                and change.price
+                == cython.cast(cython.pointer[uint32_t], self.caps.data)[2 * slot + order.side]
+            ):
+                self.begin(order, now)
+            elif order.end_ns == INT64_MIN:
+                order.end_ns = now.time_ns
+            if trade and order.end_ns == INT64_MIN and (evidence != NO_EVIDENCE or order.evidence == AT_CAP):
+                order.executable = trade.price
+            if not change.remaining:
+                self.remove(order, now)
+        return self.review(slot, market, now) if concerns_midpoint else 0
+
+    def review(
+        self,
+        slot: int32_t,
+        market: cython.pointer[cython.const[Market]],
+        now: cython.pointer[cython.const[Head]],
+    ) -> cython.int:
+        """Ends and begins the stretches of a symbol whose caps may have moved."""
+        caps: cython.pointer[uint32_t] = cython.cast(cython.pointer[uint32_t], self.caps.data) + 2 * slot
+        midpoint: uint32_t = midpoint_tick(market)
+        side: cython.int
+        for side in range(2):
+            cap: uint32_t = display_cap(market, side, self.first(slot, 1 - side, midpoint) != cython.NULL)
+            if market.halted:
+                cap = 0
+            if cap == caps[side]:
+                continue
+            order: cython.pointer[Stretch] = self.first(slot, side, caps[side])
+            while order:
+                if order.end_ns == INT64_MIN:
+                    order.end_ns = now.time_ns
+                order = self.find(order.next, slot, side, order.price)
+            order, caps[side] = self.first(slot, side, cap), cap
+            while order:
+                self.begin(order, now)
+                order = self.find(order.next, slot, side, order.price)
+        return 0
+
+    def finish(self, now: cython.pointer[cython.const[Head]]) -> cython.int:
+        handle: cython.Py_ssize_t
+        for handle in range(self.orders.capacity):
+            if self.linked(handle + 1).resting:
+                self.write(self.linked(handle + 1), now)
+        return 0
+
+    def place(
+        self, order: cython.pointer[Stretch], change: cython.pointer[cython.const[Change]], slot: int32_t
+    ) -> cython.int:
+        order.order, order.price, order.side, order.broker = (
+            change.order,
+            change.price,
+            change.side,
+            change.broker,
+        )
+        order.slot, order.symbol, order.resting = slot, change.symbol, True
+        order.start_ns, order.end_ns, order.evidence, order.executable = (
+            change.time_ns,
+            INT64_MIN,
+            NO_EVIDENCE,
+            0,
+        )
+        if self.quoted:
+            self.link(order)
+        return 0
+
+    def remove(self, order: cython.pointer[Stretch], now: cython.pointer[cython.const[Head]]) -> cython.int:
+        order.resting = False
+        if self.quoted:
+            if order.previous:
+                self.linked(order.previous).next = order.next
+            else:
+                self.chain(order.slot, order.side, order.price)[0] = order.next
+            if order.next:
+                self.linked(order.next).previous = order.previous
+        if order.end_ns == INT64_MIN:
+            order.end_ns = now.time_ns
+        return self.write(order, now)
+
+    def begin(self, order: cython.pointer[Stretch], now: cython.pointer[cython.const[Head]]) -> cython.int:
+        """The order is at the cap. A stretch that is open, or that ended this instant, goes on."""
+        if order.evidence == NO_EVIDENCE or INT64_MIN < order.end_ns < now.time_ns:
+            self.write(order, now)
+            order.start_ns, order.evidence, order.executable = now.time_ns, AT_CAP, 0
+        order.end_ns = INT64_MIN
+        return 0
+
+    def write(self, order: cython.pointer[Stretch], now: cython.pointer[cython.const[Head]]) -> cython.int:
+        """A stretch of no length is only the venue part-way through repricing."""
+        if order.evidence != NO_EVIDENCE and (order.evidence != AT_CAP or order.end_ns != order.start_ns):
+            row = cython.cast(cython.pointer[ConstraintRow], self.rows.append())
+            row.head = Head(now.time_ns, now.recv_ns, now.seq, order.symbol, now.stale, True)
+            row.order, row.side, row.broker, row.display_price = (
+                order.order,
+                order.side,
+                order.broker,
+                order.price,
+            )
+            row.start_ns, row.end_ns, row.evidence = order.start_ns, order.end_ns, order.evidence
+            row.executable_price = or_null(order.executable)
+        order.evidence = NO_EVIDENCE
+        return 0
+
+    # The chains. Levels share one when their hashes collide.
+
+    def make_room(self, handle: cython.Py_ssize_t) -> cython.int:
+        self.orders.reserve(handle + 1)
+        if self.quoted:
+            self.chains.reserve(4 * self.orders.capacity)
+            memset(self.chains.data, 0, self.chains.capacity * cython.sizeof(uint32_t))
+            for handle in range(self.orders.capacity):
+                if self.linked(handle + 1).resting:
+                    self.link(self.linked(handle + 1))
+        return 0
+
+    def linked(self, link: uint32_t) -> cython.pointer[Stretch]:
+        return cython.cast(cython.pointer[Stretch], self.orders.data) + (link - 1)
+
+    def chain(self, slot: int32_t, side: cython.int, price: uint32_t) -> cython.pointer[uint32_t]:
+        mixed: uint64_t = cython.cast(uint64_t, 2 * slot + side) << 32 | price
+        mixed *= cython.cast(uint64_t, 0x1E3779B97F4A7C15)
+        return cython.cast(cython.pointer[uint32_t], self.chains.data) + (
+            (mixed >> 32) * self.chains.capacity >> 32
+        )
+
+    def link(self, order: cython.pointer[Stretch]) -> cython.void:
+        first: cython.pointer[uint32_t] = self.chain(order.slot, order.side, order.price)
+        order.previous, order.next = 0, first[0]
+        first[0] = order - self.linked(1) + 1
+        if order.next:
+            self.linked(order.next).previous = first[0]
+
+    def first(self, slot: int32_t, side: cython.int, price: uint32_t) -> cython.pointer[Stretch]:
+        return self.find(self.chain(slot, side, price)[0], slot, side, price) if price else cython.NULL
+
+    def find(
+        self, link: uint32_t, slot: int32_t, side: cython.int, price: uint32_t
+    ) -> cython.pointer[Stretch]:
+        """The first order of that level, from `link` on."""
+        while link:
+            order: cython.pointer[Stretch] = self.linked(link)
+            if order.price == price and order.slot == slot and order.side == side:
+                return order
+            link = order.next
+        return cython.NULL
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def followed(
+    order: cython.pointer[Stretch],
+    change: cython.pointer[cython.const[Change]],
+    market: cython.pointer[cython.const[Market]],
+) -> cython.bint:
+    return (
+        change.action == REPLACE
+        and change.order == order.order
+        and lead(order.side, change.price, order.price) > 0
+        and market.cap[order.side]
+        and order.start_ns < order.end_ns
+        and change.time_ns - order.end_ns <= REACTION_NS
+        and (
+            market.before[order.side] == market.nbbo[order.side]
+            or change.time_ns - market.quoted_ns > REACTION_NS
+        )
+    )

@@ -1,0 +1,141 @@
+"""Lynx's stage of the pipeline: tags each batch in place, and gives the rows of Lynx's own tables."""
+
+from __future__ import annotations
+
+from datetime import date, datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from itch.clock import midnight_ns
+from itch.nbbo import NbboFile
+from itch.nbbo.quotes import NO_QUOTES, QuoteSource, split_after
+from itch.venues import TORONTO
+from rebuild.lynx.join import Join
+
+SECOND = 10**9
+SILENCE_NS = 30 * 60 * SECOND  # this long with orders and no quotes suggests the wrong hours or zone
+BEYOND_SHARE = 0.02  # as does this share of changes beyond the cap, where Lynx displays none
+
+
+class Tagger:
+    """One day of one feed. `symbols` is the decoder's list, which grows.
+
+    A file is opened at the first message and closed by `finish`. A source is the caller's to close.
+    """
+
+    def __init__(
+        self, symbols: list[str], tables: frozenset[str], quotes: QuoteSource | NbboFile | None, day: date
+    ) -> None:
+        self._symbols, self._tables = symbols, tables
+        self._file, self._quotes = (quotes, None) if isinstance(quotes, NbboFile) else (None, quotes)
+        self._join = Join(tables, quotes is not None)
+        self._slots: dict[str, int] = {}
+        self._named = {True: 0, False: 0}  # symbols that have slots: the feed's, and the NBBO's
+        self._midnight_ns = midnight_ns(day, TORONTO)
+        self._first_quote_ns: int | None = None
+
+    def apply(self, changes: np.ndarray, trades: np.ndarray) -> dict[str, np.ndarray]:
+        """Sets `display_tag` and `match_event`. The records that it gives are valid until the next call."""
+        if len(changes):
+            self._give_slots(self._symbols, of_feed=True)
+            if self._file and not self._quotes:
+                self._quotes = self._file.open()
+            if self._quotes:
+                changes = self._join_quotes(self._quotes, changes, trades)
+            self._join.run(changes, trades, NO_QUOTES, False)
+        return self._rows()
+
+    def finish(self) -> dict[str, np.ndarray]:
+        self._join.finish()
+        if self._file and self._quotes:
+            self._quotes.close()
+        return self._rows()
+
+    def warnings(self) -> list[str]:
+        """What suggests that the NBBO does not belong with this feed."""
+        if self._quotes is None:
+            return []
+        return self._quotes.warnings() + self._mismatch(self._quotes)
+
+    def _join_quotes(self, source: QuoteSource, changes: np.ndarray, trades: np.ndarray) -> np.ndarray:
+        """Takes the quotes up to the last change, and gives back the changes that follow them all."""
+        for quotes in source.until(int(changes["time_ns"][-1])):
+            if self._first_quote_ns is None:
+                _, quotes = split_after(quotes, self._midnight_ns - 1)  # yesterday's NBBO is no evidence
+                if not len(quotes):
+                    continue
+                self._first_quote_ns = int(quotes["time_ns"][0])
+            self._give_slots(source.symbols, of_feed=False)
+            changes = changes[self._join.run(changes, trades, quotes, True) :]
+        return changes
+
+    def _give_slots(self, symbols: list[str], of_feed: bool) -> None:
+        for symbol in symbols[self._named[of_feed] :]:
+            self._join.add_symbol(self._slots.setdefault(symbol.upper(), len(self._slots)), of_feed)
+            self._named[of_feed] += 1
+
+    def _rows(self) -> dict[str, np.ndarray]:
+        join = self._join
+        rows = {
+            "midpoint": join.midpoint.rows.take(),
+            "midpoint_depth": join.midpoint.depth.take(),
+            "constraints": join.stretches.rows.take(),
+            "nbbo": join.nbbo.take(),
+        }
+        return {name: records for name, records in rows.items() if name in self._tables}
+
+    def _mismatch(self, source: QuoteSource) -> list[str]:
+        join, name = self._join, source.name
+        usage = {symbol: join.usage(slot) for symbol, slot in self._slots.items()}
+        traded = sorted(symbol for symbol, (orders, _) in usage.items() if orders)
+        if source.span is None:
+            return [f"No quote came from {name}, so no order could be compared with the display cap."]
+        feed_symbols = {symbol.upper() for symbol in self._symbols}
+        if feed_symbols and feed_symbols.isdisjoint(source.symbols):
+            return [
+                f"The NBBO in {name} matches none of the feed's symbols: it has {_some(source.symbols)}, "
+                f"and the feed has {_some(traded or self._symbols)}."
+            ]
+        if not traded:
+            return []
+        clocks = (
+            f"its quotes run {_period(*source.span)}, and the feed's orders "
+            f"{_period(join.first_order_ns, join.last_order_ns)}. Check its date, --nbbo-zone and --nbbo-offset."
+        )
+        first_ns = self._first_quote_ns
+        if (
+            first_ns is None
+            or first_ns > join.last_order_ns
+            or join.last_quote_ns < join.first_order_ns - SILENCE_NS
+        ):
+            return [f"The NBBO in {name} matches none of the feed's hours: {clocks}"]
+        found = []
+        if (
+            first_ns > join.first_order_ns + SILENCE_NS
+            or join.last_quote_ns < join.last_order_ns - SILENCE_NS
+        ):
+            found.append(f"The NBBO in {name} covers only part of the feed's hours: {clocks}")
+        if unquoted := [symbol for symbol in traded if not usage[symbol][1]]:
+            found.append(
+                f"The NBBO in {name} has no quotes for {len(unquoted):,} of the {len(traded):,} symbols "
+                f"that had orders: {_some(unquoted)}."
+            )
+        if join.grades.beyond > max(10, BEYOND_SHARE * join.grades.quoted):
+            found.append(
+                f"{join.grades.beyond / join.grades.quoted:.0%} of order changes are beyond the display cap that "
+                f"{name} implies. Its clock may differ from the feed's: see --nbbo-offset and --nbbo-zone."
+            )
+        return found
+
+
+def _local(time_ns: int) -> datetime:
+    return datetime.fromtimestamp(time_ns // SECOND, ZoneInfo(TORONTO))
+
+
+def _period(first_ns: int, last_ns: int) -> str:
+    return f"from {_local(first_ns):%Y-%m-%d %H:%M:%S} to {_local(last_ns):%Y-%m-%d %H:%M:%S %Z}"
+
+
+def _some(symbols: list[str]) -> str:
+    return ", ".join(symbols[:3]) + (", ..." if len(symbols) > 3 else "")
