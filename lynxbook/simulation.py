@@ -8,13 +8,14 @@ from __future__ import annotations
 import datetime as dt
 import os
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, Literal
 
 from itch.nbbo import NbboFile
-from itch.sim.input_files import MOST_INPUTS, MOST_SYMBOLS, READING, read_day, write_nbbo, write_orders
+from itch.sim.input_files import MOST_INPUTS, MOST_SYMBOLS, read_day, write_nbbo, write_orders
 from itch.sim.inputs import MICROSECOND, Day
 from itch.sim.model import Model
 from itch.sim.models import DEFAULT_DATE, MODELS, modelled, random_day
@@ -23,6 +24,7 @@ from itch.tabular.fields import Reading
 from lynxbook.truth_tables import truth_tables
 from pcaps.errors import LimitError, LynxbookError, UsageError
 from rebuild.dataset.parquet import parquet_writer
+from rebuild.options import parse_date
 
 DEFAULT_SIZE, DEFAULT_SYMBOLS = 20_000, 5
 
@@ -54,6 +56,10 @@ def simulate(
     symbols: int | None = None,
     seconds: float | None = None,
     orders: str | os.PathLike[str] | None = None,
+    orders_zone: str | None = None,
+    orders_date_order: Literal["dmy", "mdy"] | None = None,
+    orders_decimal: Literal["point", "comma"] | None = None,
+    orders_columns: Mapping[str, str] | None = None,
     nbbo: str | os.PathLike[str] | NbboFile | None = None,
     loss: float = 0.0,
     level1: bool = False,
@@ -61,7 +67,6 @@ def simulate(
     match_interval_ms: float = 4.0,
     match_window_ms: float = 0.5,
     overwrite: bool = False,
-    _reading: Reading = READING,
 ) -> Simulated:
     """Simulate a day at a venue, and write it to the folder `out`.
 
@@ -74,7 +79,7 @@ def simulate(
     name = _model_name(venue.lower().removesuffix("-l1"), model)
     _check_range("--seed", seed, 0, 2**63 - 1)
     _check_range("--loss", loss, 0, 1)
-    day = _date(date)
+    day = parse_date(date)
     rules = _schedule(match_interval_ms, match_window_ms) | {"halt_deletes": halt_deletes}
     if level1 and modelled(name).model(Day(DEFAULT_DATE, ())).publisher.level1 is None:
         raise UsageError(f"Only Lynx and Omega have a Level 1 feed, and {venue} does not.")
@@ -104,9 +109,11 @@ def simulate(
         ran, warnings = _random_day(name, seed, size, symbols, seconds, day or DEFAULT_DATE, rules), []
     else:
         nbbo = nbbo if isinstance(nbbo, NbboFile) else NbboFile(nbbo)
-        own = read_day(orders, replace(nbbo, day=nbbo.day or day), replace(_reading, day=_reading.day or day))
-        ran, warnings = modelled(name).model(Day(own.date, own.listings, seed, **rules)), own.warnings
-        ran.run(own.inputs)
+        columns = tuple((orders_columns or {}).items())
+        reading = Reading("--orders", orders_zone, day, orders_date_order, orders_decimal, columns)
+        own = read_day(orders, reading, replace(nbbo, day=nbbo.day or day))
+        ran = modelled(name).model(Day(_check_date(own.date), own.listings, seed, **rules)).run(own.inputs)
+        warnings = own.warnings
 
     folder.mkdir(parents=True, exist_ok=True)
     lost = _write(ran, places, loss)
@@ -137,14 +144,10 @@ def _check_range(option: str, value: float, least: float, most: float) -> None:
         raise UsageError(f"{option} is from {least:,} to {most:,}, not {value}.")
 
 
-def _date(date: dt.date | str | None) -> dt.date | None:
-    try:
-        day = dt.date.fromisoformat(date) if isinstance(date, str) else date
-    except ValueError:
-        raise UsageError(f"--date: {date!r} is not a date like 2026-01-15.") from None
-    if day and not 1990 <= day.year < 2100:
-        raise UsageError(f"--date is from 1990 to 2099, not {day}.")
-    return day
+def _check_date(date: dt.date) -> dt.date:
+    if not 1990 <= date.year < 2100:
+        raise UsageError(f"A simulated day is from 1990 to 2099, not {date}.")
+    return date
 
 
 def _schedule(interval_ms: float, window_ms: float) -> dict[str, Any]:
@@ -172,7 +175,7 @@ def _random_day(
     if seconds is not None:
         _check_range("--seconds", seconds, 0.1, 86_400)
         rules = rules | {"duration_ns": round(seconds * 1e6) * MICROSECOND}
-    return random_day(name, seed, size, symbols, date, **rules)
+    return random_day(name, seed, size, symbols, _check_date(date), **rules)
 
 
 def _write(ran: Model, places: Simulated, loss: float) -> int:

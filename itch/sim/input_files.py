@@ -52,7 +52,6 @@ FIELDS = (
     *(TIME, DATE, SYMBOL, PREVIOUS_CLOSE),
     *(Field(name, ALIASES.get(name, ()), required=name in ("side", "shares")) for name in TERMS),
 )
-READING = Reading("--orders")
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ class OwnDay:
     warnings: list[str]
 
 
-def read_day(orders: str | os.PathLike[str], nbbo: NbboFile, reading: Reading = READING) -> OwnDay:
+def read_day(orders: str | os.PathLike[str], reading: Reading, nbbo: NbboFile) -> OwnDay:
     instructions, closes = _read_orders(orders, reading)
     first, last = (_moment(given.time_ns).date() for given in (instructions[0], instructions[-1]))
     if first != last:

@@ -21,6 +21,7 @@ from itch.sim.orders import Order, Trade, self_trade_rule
 from itch.sim.truth import CorrectionRow, OrderRow, RejectionRow, TradeRow, Truth
 
 LARGEST = 2**32 - 1  # shares and prices have four bytes on the wire
+AFTER_HOURS_NS = 3_600 * SECOND  # for which the feed stays up to correct trades
 AMENDABLE = ("shares", "price", "offset", "display")
 BASIC_TERMS = {"time_ns", "symbol", "action", "id", "side", "shares", "price", "type", "tif", "broker"}
 DEFAULT_TERMS = {term.name: term.default for term in fields(Instruction) if term.name not in BASIC_TERMS}
@@ -57,6 +58,7 @@ class Model(ABC):
         self._timers: list[tuple[int, int, Callable[[], None]]] = []
         self._stamps = count(1)
         self._matches = count(1)
+        self._ended = False
 
     # What a venue defines.
 
@@ -82,13 +84,14 @@ class Model(ABC):
         self.at(self.open_ns, self._open)
         self.at(self.close_ns, self._close)
         for item in inputs:
+            if item.time_ns > self.close_ns + AFTER_HOURS_NS:
+                self._end()
             self.advance(item.time_ns)
             if isinstance(item, Quote):
                 self._take_quote(item)
             else:
                 self._take_instruction(item)
-        self.advance(self.close_ns)
-        self.publisher.end()
+        self._end()
         return self
 
     def at(self, time_ns: int, action: Callable[[], None]) -> None:
@@ -110,6 +113,12 @@ class Model(ABC):
         self.publisher.market(is_open=False)
         self._cancel_all(self.listings, "close")
 
+    def _end(self) -> None:
+        if not self._ended:
+            self.advance(self.close_ns)
+            self.publisher.end()
+            self._ended = True
+
     def _take_quote(self, quote: Quote) -> None:
         # A quote gets a later time than all that came before it, so that an as-of join is exact.
         sent_ns, taken = self.publisher.feed.times_ns, self.truth.instructions
@@ -126,7 +135,7 @@ class Model(ABC):
         try:
             market_wide = not given.symbol and given.action in ("halt", "resume")
             require(market_wide or given.symbol in self.listings, "the symbol is not listed")
-            require(self.now >= self.open_ns - SECOND, "the venue is closed")
+            require(self.now >= self.open_ns - SECOND and not self._ended, "the venue is closed")
             for name, value in (("shares", given.shares), ("price", given.price)):
                 require(value is None or 0 < value <= LARGEST, f"the feed cannot carry that value of {name}")
             handler = getattr(self, f"on_{given.action}", None)

@@ -36,7 +36,7 @@ from lynxbook.commands.terminal import plain, warn
 @click.option("--orders", metavar="FILE", help="Your own orders, as CSV or Parquet. Needs --nbbo.")
 @reading_options("--orders")
 @nbbo_options
-def simulate(orders_reading: Any, **options: Any) -> None:
+def simulate(date: str | None, orders_reading: Any, **options: Any) -> None:
     """Simulate a venue's day: a random one, or your own orders and NBBO.
 
     Writes a capture of the feed, the NBBO, and the truth that the feed leaves out, as Parquet.
@@ -47,7 +47,14 @@ def simulate(orders_reading: Any, **options: Any) -> None:
     """
     from lynxbook import simulation
 
-    day = simulation.simulate(_reading=orders_reading, **options)
+    day = simulation.simulate(
+        date=orders_reading.day or date,
+        orders_zone=orders_reading.zone,
+        orders_date_order=orders_reading.date_order,
+        orders_decimal=orders_reading.decimal,
+        orders_columns=dict(orders_reading.columns),
+        **options,
+    )
     for warning in day.warnings:
         warn(warning)
     if options["orders"]:

@@ -127,7 +127,8 @@ def test_a_day_is_replaced_only_when_asked(tmp_path):
         ({"seed": -1}, "--seed"),
         ({"size": 0}, "--size"),
         ({"size": 10**9}, "at most 1,000,000"),
-        ({"date": "15/01/2026"}, "--date"),
+        ({"date": "15/01/2026"}, "not a date"),
+        ({"date": "2150-01-15"}, "1990 to 2099"),
         ({"match_interval_ms": 6}, "--match-interval-ms"),
         ({"orders": "orders.csv"}, "go together"),
         ({"orders": "orders.csv", "nbbo": "nbbo.csv", "size": 5}, "random day"),
@@ -160,3 +161,12 @@ def test_orders_outside_the_hours_and_unquoted_symbols_are_reported(own):
     day = lynxbook.simulate(**own(ORDERS + "2026-01-15T16:00:00-05:00,TD,late,buy,100,80,,,\n"))
     assert day.rejections == (("the venue is closed", 1),)
     assert [warning.endswith("no quote for TD.") for warning in day.warnings] == [True]
+
+
+def test_inputs_late_in_the_evening_do_not_keep_the_feed_up(own):
+    orders = ORDERS.replace("broker", "broker,action").replace(",79", ",79,").replace(",7\n", ",7,\n")
+    orders = orders.replace(",2\n", ",2,\n") + "2026-01-15T22:00:00-05:00,NA,hit,,,,,,,bust\n"
+    day = lynxbook.simulate(**own(orders))
+    assert day.rejections == (("the venue is closed", 1),)
+    last = list(lynxbook.messages(day.capture))[-1]
+    assert (last["code"], last["time"]) == ("C", 21 * 3600 * 10**9)  # 16:00 in Toronto

@@ -51,7 +51,7 @@ def _rank(side, price):
 
 
 def _states(changes):
-    """From (seq, symbol, key, value or None): (seq, symbol, sorted values) after each message that altered them."""
+    """Changes are (seq, symbol, key, value or None). Gives (seq, symbol, sorted values) when those differ."""
     books, before = defaultdict(dict), defaultdict(list)
     for seq, together in groupby(changes, key=lambda change: change[0]):
         touched = set()
