@@ -43,6 +43,7 @@ from cython.cimports.pcaps.machine import prefetch
 from cython.cimports.rebuild.records import BUY, ODD_LOT_BOOK, Change, Trade
 from cython.cimports.rebuild.resting import Order, Resting
 
+from itch.events import MESSAGE
 from rebuild import records
 
 LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 12)
@@ -89,7 +90,7 @@ class Orders:
         self.begin(len(adds), True)
         self.now.time_ns, self.now.recv_ns, self.now.seq = time_ns, recv_ns, seq
         self.purge(-1, INT64_MAX)
-        self.run(adds, None)
+        self.run(adds, np.empty(0, MESSAGE))
         return self.change_records[: self.change_count]
 
     def forget_instruments(self) -> None:
@@ -135,7 +136,7 @@ class Orders:
     @cython.cfunc
     @cython.exceptval(-1)
     def run(self, decoded: cython.const[Decoded][::1], index: cython.const[Message][:]) -> cython.int:
-        stamped: cython.bint = index is not None
+        stamped: cython.bint = not self.now.synthetic  # a snapshot's adds all stand at one moment
         if stamped and index.shape[0] != decoded.shape[0]:
             raise ValueError("every decoded message needs its place in the sequence")
         i: cython.Py_ssize_t
