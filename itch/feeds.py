@@ -42,7 +42,7 @@ FORGET_NS = 60 * 10**9
 REVIEW_NS = 100_000_000  # how often waiting channels are looked at when they bring nothing new
 FOLLOWING_PACKETS = 3
 PERSISTENT_PACKETS = 32
-FOREIGN_MESSAGES = 64  # so many that fit no dialect show a channel to be another protocol
+TELLING_MESSAGES = 64  # enough to show what a channel is, or is not
 
 News = tuple[Stream, Event] | Damage
 
@@ -74,7 +74,6 @@ class Feeds:
         self._waiting = Packets.none()
         self._recent: deque[Packets] = deque(maxlen=8)
         self._retired: deque[Stream] = deque(maxlen=8)
-        self._superseded: list[Stream] = []
         self._placed: dict[int, Stream] = {}
         self._asked: set[Address] = set()  # the retransmission servers that requests went to
         self._early_spins: deque[SpinStarted | Spin | SpinAbandoned] = deque(maxlen=8)
@@ -165,9 +164,8 @@ class Feeds:
             self._tell(stream, stream.advance(self._now_ns))
             self._report_strays(stream, strays)
             silent = not self.choice.live and self._now_ns - stream.last_ns > LONG_SILENCE_NS
-            if silent or stream in self._superseded:
+            if silent or stream.superseded:
                 self._retire(stream)
-        self._superseded.clear()
         self._hand_out_early_spins()
 
     def _report_strays(self, stream: Stream, before: int) -> None:
@@ -202,9 +200,11 @@ class Feeds:
             for stream in [*self.streams, *reversed(self._retired)]:
                 if not self._belongs(candidate, stream, packets):
                     continue
+                if not stream.finished and self._is_reply(candidate, stream, packets):
+                    return self._join(candidate, stream, RETRANSMISSIONS)
+                if not (hurry or self._has_shown_enough(candidate)):
+                    return UNPLACED, 0
                 if not stream.finished:
-                    if self._is_reply(candidate, stream, packets):
-                        return self._join(candidate, stream, RETRANSMISSIONS)
                     return (
                         self._join(candidate, stream, str(candidate.address))
                         if chosen
@@ -218,11 +218,11 @@ class Feeds:
         expired = hurry or self._now_ns - candidate.last_ns > FORGET_NS
         dialect = self._dialect(candidate, hurry)
         if dialect is None:
-            if candidate.dialects or (not expired and len(candidate.messages) < FOREIGN_MESSAGES):
+            if candidate.dialects or (not expired and len(candidate.messages) < TELLING_MESSAGES):
                 return UNPLACED, 0
-            if version := older_version(raw for _, _, raw in islice(candidate.messages, FOREIGN_MESSAGES)):
+            if version := older_version(raw for _, _, raw in islice(candidate.messages, TELLING_MESSAGES)):
                 self.unsupported[candidate.channel.flow] = version
-            foreign = len(candidate.messages) >= FOREIGN_MESSAGES and not self.choice.live
+            foreign = len(candidate.messages) >= TELLING_MESSAGES and not self.choice.live
             return self._ignore(candidate) if foreign else self._drop(candidate, self.choice.live)
 
         for rival in self._rivals(candidate):
@@ -232,7 +232,7 @@ class Feeds:
             lasted = after >= FOLLOWING_PACKETS and (hurry or candidate.last_ns - rival_ns >= SILENCE_NS)
             over = self._has_ended(rival, packets) or (hurry and not self.choice.live)
             if lasted or (after and at_start and over):
-                self._superseded.append(rival)
+                rival.superseded = True
             elif self.choice.live or len(candidate.packets) - after < PERSISTENT_PACKETS:
                 stray = expired or rival_ns - candidate.first_ns > SILENCE_NS
                 return self._drop(candidate, True) if stray else (UNPLACED, 0)
@@ -241,6 +241,11 @@ class Feeds:
         )
         stream.opening = candidate.sample
         return self._join(candidate, stream, str(candidate.address))
+
+    def _has_shown_enough(self, candidate: Candidate) -> bool:
+        """Different feeds may open alike, so a few messages in common do not make them one."""
+        patience_ns = 0 if self.choice.live else min(SILENCE_NS, self.choice.gap_timeout_ns) // 2
+        return len(candidate.messages) >= TELLING_MESSAGES or self._now_ns - candidate.first_ns >= patience_ns
 
     def _dialect(self, candidate: Candidate, hurry: bool) -> Dialect | None:
         wanted, waited_ns = self.choice.dialect, self._now_ns - candidate.first_ns
@@ -315,11 +320,11 @@ class Feeds:
             for stream in self.streams
             if (self.choice.live or str(candidate.address) in stream.lines)
             and (stream.dialect.framing == "qtp" or stream.session == candidate.channel.session)
-            and stream not in self._superseded
+            and not stream.superseded
         ]
 
     def _start(self, dialect: Dialect, session: str, time_ns: int, scrubbed: bool = False) -> Stream:
-        if len(self.streams) - len(self._superseded) >= MAX_STREAMS:
+        if sum(not stream.superseded for stream in self.streams) >= MAX_STREAMS:
             raise LimitError(f"More than {MAX_STREAMS} sessions run at once. Choose some with --line.")
         sequencer = Sequencer(self.choice.gap_timeout_ns, scrubbed, self.choice.resume_at.get(session, 0))
         stream = Stream(self.started, dialect, session, sequencer, time_ns, time_ns, scrubbed)

@@ -41,6 +41,7 @@ class Stream:
     origin: str = ""  # the name of a raw file
     lines: list[str] = field(default_factory=lambda: [RETRANSMISSIONS])
     opening: dict[int, bytes] = field(default_factory=dict)  # its first messages, to know it again by
+    superseded: bool = False  # by a new session on its lines
     finished: bool = False
     _spin: Spin | None = None
     _open_spins: int = 0
@@ -50,6 +51,9 @@ class Stream:
         if self.origin:
             return self.origin
         return f"session {self.session!r} on {' and '.join(self.lines[1:]) or 'a snapshot'}"
+
+    def is_after(self, earlier: Stream) -> bool:
+        return not (self.origin or earlier.origin) and (earlier.superseded or earlier.last_ns < self.first_ns)
 
     def line_number(self, name: str) -> int:
         """Lines past the limit are still read, but share the last one's counts."""

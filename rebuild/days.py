@@ -91,12 +91,7 @@ class Days:
     def _admit(self, today: OpenDay, session: Session) -> None:
         if today.sessions and session.venue.dialect.framing != "pitch":
             earlier = today.sessions[-1].stream
-            if (
-                today.running
-                or earlier.origin
-                or session.stream.origin
-                or earlier.last_ns > session.stream.last_ns
-            ):
+            if today.running or not session.stream.is_after(earlier):
                 raise LynxbookError(
                     f"Two different feeds both seem to be {session.day}:\n  {earlier}\n  {session.stream}\n"
                     "Convert one at a time: choose its files, or its lines with --line, and name it with --venue."

@@ -131,6 +131,8 @@ class Rebuilder:
         )
 
     def _take(self, messages: Messages) -> None:
+        if not self.decoder.time_ns:  # a Unix clock has no midnight to give the first messages that lack a time
+            self.decoder.time_ns = max(int(messages.index["recv_ns"][0]), self.last.time_ns)
         decoded = self.decoder.decode(messages)
         if self.first_ns is None:
             self._start_clock(int(decoded["time_ns"][0]))

@@ -1,0 +1,1 @@
+"""Benchmarks. Run each as `python -m bench.<name>`; docs/performance.md has the results."""

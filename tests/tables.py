@@ -1,0 +1,22 @@
+"""Reads a dataset with pyarrow alone."""
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+
+def table(out, name):
+    files = sorted(out.glob(f"{name}/venue=*/date=*/*.parquet"))
+    return pa.concat_tables(pq.ParquetFile(file).read() for file in files)
+
+
+def tuples(found, *columns):
+    """Those columns of an Arrow table, with prices in units of 0.0001."""
+    decimal = [pa.types.is_decimal(found.schema.field(column).type) for column in columns]
+    return [
+        tuple(int(v * 10_000) if scaled and v is not None else v for v, scaled in zip(row, decimal, strict=True))
+        for row in zip(*(found[column].to_pylist() for column in columns), strict=True)
+    ]
+
+
+def rows(out, name, *columns):
+    return tuples(table(out, name), *columns)
