@@ -28,7 +28,7 @@ class MatchNowTraders(Traders):
 
     def order(self, plain: Instruction, side: Side) -> Instruction:
         symbol = plain.symbol
-        if self.chance(0.93):
+        if self.chance(0.85):
             return replace(plain, type="midpoint_peg", price=self.price(symbol, side, -4, 2))
         listing, peg = self.model.listings[symbol], self.pick(PEGS)
         least = LEAST_BLOCK_VALUE // listing.close // listing.board_lot * listing.board_lot

@@ -28,7 +28,7 @@ class Shown(NamedTuple):
         return abs(self.rank)
 
 
-def rebuilt(model, with_nbbo=False, **options):
+def rebuilt(model, /, with_nbbo=False, **options):
     """The rows of each table, by its name, with prices in units of 0.0001. `options` are `batches`'."""
     tables, feed = defaultdict(list), model.publisher.feed
     with TemporaryDirectory() as folder:

@@ -1,0 +1,58 @@
+"""The commands and the query in docs/venues.md and docs/models.md, run as they are written."""
+
+import re
+import subprocess
+import sys
+from collections import Counter
+from decimal import Decimal
+from pathlib import Path
+
+import duckdb
+import pytest
+
+from itch.sim.models import random_day
+
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def block(page, language):
+    (text,) = re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
+    return text
+
+
+def shell(script, folder):
+    prelude = f'lynxbook() {{ "{sys.executable}" -m lynxbook "$@"; }}\n'
+    subprocess.run(["bash", "-ec", prelude + script], cwd=folder, check=True, timeout=300)
+
+
+def true_volumes(venue):
+    model, totals = random_day(venue, 7, 2_000, duration_ns=600 * 10**9), Counter()
+    times = {row.match_id: row.time_ns for row in model.truth.trades}
+    quotes = [quote for quote in model.truth.quotes if quote.symbol == "MAPL"]
+    for match, trade in model.trades.items():
+        if trade.symbol == "MAPL":
+            quote = next(quote for quote in reversed(quotes) if quote.time_ns <= times[match])
+            flagged = trade.book == "midpoint" or trade.kind in ("melo", "conditional")
+            large = model.listings["MAPL"].is_block(trade.shares, trade.price)
+            for column, counts in enumerate((True, trade.price == quote.midpoint, flagged, large)):
+                totals[column] += trade.shares * counts
+    return venue, *totals.values()
+
+
+@pytest.fixture(autouse=True)
+def in_a_new_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_one_query_compares_the_four_venues(tmp_path):
+    shell(block("venues.md", "sh"), tmp_path)
+    found = duckdb.sql(block("venues.md", "sql")).fetchall()
+    assert found == [true_volumes(venue) for venue in ("lynx", "matchnow", "nasdaq-canada", "omega")]
+    assert all(0 < at_midpoint < shares for venue, shares, at_midpoint, *_ in found if venue != "matchnow")
+    assert any(0 < in_blocks < shares for _, shares, *_, in_blocks in found)
+
+
+def test_the_matchnow_example(tmp_path):
+    shell(block("models.md", "sh"), tmp_path)
+    found = duckdb.sql("SELECT shares, price, kind FROM 'blocks/matchnow-truth/trades.parquet'").fetchall()
+    assert found == [(75_000, Decimal("10.01"), "conditional")]
