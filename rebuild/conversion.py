@@ -14,8 +14,11 @@ from dataclasses import asdict, dataclass
 from pathlib import PurePath
 from typing import Any
 
+import pyarrow as pa
+
 from pcaps.errors import LynxbookError
 from pcaps.inputs import Input
+from rebuild.checkpoints import Checkpoints
 from rebuild.dataset.store import Day, Store
 from rebuild.dataset.writer import DayWriter
 from rebuild.days import Days
@@ -60,14 +63,19 @@ class Conversion:
         repeatable = all(source.rereadable for source in self.inputs)
         run = fingerprint(provenance, VERSION) if repeatable else None
         writers: dict[Day, DayWriter] = {}
+        checkpoints: dict[Day, Checkpoints] = {}
         days: list[DaySummary] = []
 
         def start(session: Session) -> Rebuilder | None:
             day = session.day
-            rebuilder = Rebuilder(
-                session.venue, day.date, self.options, lambda *batch: writers[day].write(*batch)
-            )
-            writers[day] = unfinished.enter_context(DayWriter(store, day, rebuilder.outputs.schemas, run))
+
+            def emit(table: str, batch: pa.RecordBatch) -> None:
+                writers[day].write(table, batch)
+
+            rebuilder = Rebuilder(session.venue, day.date, self.options, emit)
+            checkpoints[day] = Checkpoints(rebuilder, emit)
+            schemas = rebuilder.outputs.schemas | checkpoints[day].schemas
+            writers[day] = unfinished.enter_context(DayWriter(store, day, schemas, run))
             previous = writers[day].previous
             if previous is None or self.overwrite:
                 return rebuilder
@@ -75,6 +83,7 @@ class Conversion:
                 raise LynxbookError(
                     f"{store.name} already has {day}, from other inputs or options. Use --overwrite to replace it."
                 )
+            del checkpoints[day]
             days.append(DaySummary.of_skipped(previous))
             return None
 
@@ -82,9 +91,12 @@ class Conversion:
             for finished in Days(sessions, start):
                 progress(sessions.reading.position)
                 if finished:
-                    with writers.pop(Day(finished.venue, finished.date)) as writer:
-                        writer.publish(provenance | finished.facts())
+                    day = Day(finished.venue, finished.date)
+                    with writers.pop(day) as writer:
+                        writer.publish(provenance | finished.facts() | checkpoints.pop(day).facts())
                     days.append(finished)
+                for each in checkpoints.values():
+                    each.take_if_due()
         return Summary(days, sessions.warnings())
 
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+from difflib import get_close_matches
 from ipaddress import ip_address
 from typing import Literal
 
@@ -80,6 +81,12 @@ class Options:
 def listed(names: Names) -> list[str]:
     parts = [names] if isinstance(names, str) else names or []
     return [name.strip() for part in parts for name in part.split(",") if name.strip()]
+
+
+def unknown_symbol(symbol: str, known: Sequence[str]) -> str:
+    spelled = {name.upper(): name for name in known}
+    near = [spelled[name] for name in get_close_matches(symbol.upper(), spelled, n=3)]
+    return f"The feed has no symbol {symbol}." + (f" Did you mean {' or '.join(near)}?" if near else "")
 
 
 def duration_ns(value: str | timedelta) -> int:

@@ -100,19 +100,29 @@ class Orders:
 
     def of_symbol(self, symbol: int32_t) -> np.ndarray:
         """The orders of a symbol, or of all for -1, as the adds that would queue them again."""
-        self.begin(0, True)
         instrument: int32_t
         owners = [-1] if symbol < 0 else []
         for instrument in range(65_536 if symbol >= 0 else 0):
             if self.instruments[instrument].symbol == symbol + 1:
                 owners.append(instrument)
-        for instrument in owners:
-            numbers: int64_t[:] = self.resting.in_queue_order(instrument, INT64_MAX)
-            self.make_room(numbers.shape[0])
+        numbers = [self.resting.in_queue_order(owner, INT64_MAX) for owner in owners]
+        return self.as_adds(np.concatenate([np.empty(0, np.int64), *numbers])).copy()
+
+    def by_instrument(self) -> np.ndarray:
+        """Every order's number: each instrument's together, in queue order."""
+        return self.resting.in_queue_order(-1, INT64_MAX, True)
+
+    def as_adds(self, numbers: cython.const[int64_t][:]) -> np.ndarray:
+        self.begin(0, True)
+        self.make_room(numbers.shape[0])
+        i: cython.Py_ssize_t
+        with cython.nogil:
             for i in range(numbers.shape[0]):
+                prefetch(self.resting.home(numbers[min(i + LOOK_AHEAD, numbers.shape[0] - 1)]))
                 order: cython.pointer[Order] = self.resting.find(numbers[i])
-                self.record(ADD, order, order.shares, order.shares)
-        return self.change_records[: self.change_count].copy()
+                if order.shares:
+                    self.record(ADD, order, order.shares, order.shares)
+        return self.change_records[: self.change_count]
 
     @cython.cfunc
     @cython.exceptval(-1)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from difflib import get_close_matches
 from typing import overload
 
 import numpy as np
@@ -11,7 +10,7 @@ import pyarrow as pa
 
 from itch.decoder import Decoder, Flavour
 from rebuild.columns import Columns, Emit, Vocabulary
-from rebuild.options import Options
+from rebuild.options import Options, unknown_symbol
 from rebuild.quality import Quality
 from rebuild.tables import TABLES
 from rebuild.transcripts import Transcripts
@@ -26,7 +25,7 @@ class Outputs:
         self.muted = False
         self._options, self._symbols = options, decoder.symbols
         self._wanted = np.empty(0, np.uint8)
-        words = {
+        self.words = words = {
             "symbols": Vocabulary(decoder.symbols),
             "brokers": Vocabulary(decoder.brokers),
             "conditions": Vocabulary(decoder.flavours, lambda flavour: flavour.conditions),
@@ -70,9 +69,3 @@ class Outputs:
     def warnings(self) -> list[str]:
         known = {symbol.upper() for symbol in self._symbols}
         return [unknown_symbol(symbol, self._symbols) for symbol in sorted(self._options.symbols - known)]
-
-
-def unknown_symbol(symbol: str, known: Sequence[str]) -> str:
-    spelled = {name.upper(): name for name in known}
-    near = [spelled[name] for name in get_close_matches(symbol.upper(), spelled, n=3)]
-    return f"The feed has no symbol {symbol}." + (f" Did you mean {' or '.join(near)}?" if near else "")

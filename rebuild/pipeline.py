@@ -8,6 +8,7 @@ Each stage is compiled, and takes a few thousand messages at a time so that its 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from datetime import date
 
 import numpy as np
@@ -83,6 +84,15 @@ class Rebuilder:
             return self._orders.of_symbol(-1)
         numbers = [number for number, name in enumerate(self.decoder.symbols) if name == symbol]
         return self._orders.of_symbol(numbers[-1] if numbers else len(self.decoder.symbols))
+
+    def orders_by_symbol(self) -> Iterator[np.ndarray]:
+        """The same for all symbols, one after another, in batches. Only `constrained` orders have a tag."""
+        numbers = self._orders.by_instrument()
+        for start in range(0, len(numbers), STEP):
+            adds = self._orders.as_adds(numbers[start : start + STEP])
+            if self._tagger:
+                self._tagger.recall(adds)
+            yield adds
 
     def handle(self, event: Event | Damage) -> None:
         match event:

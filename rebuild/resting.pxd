@@ -30,4 +30,4 @@ cdef class Resting:
     cdef void enqueue(self, Order *order) noexcept nogil
     cdef void vacate(self, Order *order) noexcept nogil
     cdef void release(self, uint32_t handle) noexcept nogil
-    cdef object in_queue_order(self, int32_t instrument, int64_t before)
+    cdef object in_queue_order(self, int32_t instrument, int64_t before, bint grouped=*)

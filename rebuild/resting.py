@@ -102,8 +102,11 @@ class Resting:
         self.free_handle = handle
         self.count -= 1
 
-    def in_queue_order(self, instrument: int32_t, before: int64_t) -> Any:
-        """The numbers of an instrument's orders, or everyone's for -1, that were queued before then."""
+    def in_queue_order(self, instrument: int32_t, before: int64_t, grouped: cython.bint = False) -> Any:
+        """The numbers of an instrument's orders, or everyone's for -1, that were queued before then.
+
+        If `grouped`, each instrument's come together.
+        """
         found = np.empty((self.count, 2), np.int64)
         out: int64_t[:, ::1] = found
         count: cython.Py_ssize_t = 0
@@ -112,5 +115,7 @@ class Resting:
             ticket: Ticket = self.tickets[handle]
             if instrument in (ticket.instrument, -1) and 0 < ticket.arrival < before:
                 out[count, 0], out[count, 1] = ticket.arrival, ticket.number
+                if grouped:
+                    out[count, 0] += cython.cast(int64_t, ticket.instrument) << 44
                 count += 1
         return found[np.argsort(found[:count, 0]), 1]

@@ -8,6 +8,7 @@ from datetime import date
 from typing import Any, Literal
 
 from itch.clock import local_time
+from rebuild.dataset.store import CHECKPOINTS
 from rebuild.pipeline import Rebuilder
 from rebuild.quality import DETAILS, HARMLESS
 from rebuild.sessions import Session
@@ -57,7 +58,7 @@ class DaySummary:
     @classmethod
     def of_skipped(cls, manifest: Mapping[str, Any]) -> DaySummary:
         day = cls(manifest["venue"], date.fromisoformat(manifest["date"]))
-        rows = {table: entry["rows"] for table, entry in manifest["tables"].items()}
+        rows = {table: entry["rows"] for table, entry in manifest["tables"].items() if table != CHECKPOINTS}
         return cls(
             day.venue, day.date, "skipped", rows=rows, **{name: manifest[name] for name in day.facts()}
         )

@@ -21,7 +21,7 @@ import pyarrow as pa
 
 from pcaps.errors import LynxbookError
 from rebuild.dataset.parquet import parquet_writer
-from rebuild.dataset.store import FORMAT_VERSION, MANIFESTS, STAGING, Day, Manifest, Store
+from rebuild.dataset.store import CHECKPOINTS, FORMAT_VERSION, MANIFESTS, STAGING, Day, Manifest, Store
 
 QUEUED_BATCHES = 2
 FILE_BYTES = 1 << 30  # object stores copy no more than 5 GB in one step
@@ -133,9 +133,12 @@ class DayWriter:
         """Makes what has been written visible. `durable` also waits until it would survive a power cut."""
         tables, moved = dict(self._published), []
         with self._explained():
-            sealed = {name: files.seal(name not in tables) for name, files in self._tables.items()}
+            needed = self._tables.keys() - tables.keys() - {CHECKPOINTS}
+            sealed = {name: files.seal(name in needed) for name, files in self._tables.items()}
             try:
                 for name, (staged, rows) in sealed.items():
+                    if not staged:
+                        continue
                     entry = tables.get(name, {"rows": 0, "files": []})
                     entry = tables[name] = {"rows": entry["rows"] + rows, "files": [*entry["files"]]}
                     for path in staged:
@@ -207,7 +210,7 @@ class DayWriter:
     def _remove_unlisted(self, tables: Mapping[str, Mapping[str, Any]]) -> None:
         """The old day's files, and any that a killed run had moved in."""
         listed = self._listed(tables)
-        for table in self.store.tables():
+        for table in (*self.store.tables(), CHECKPOINTS):
             for path in self.store.files_in(f"{table}/{self.day.partition}"):
                 if path not in listed and path.rpartition("/")[2].startswith("part-"):
                     with suppress(FileNotFoundError):

@@ -28,6 +28,14 @@ class Grades:
     def __init__(self) -> None:
         self.proofs = Store(cython.sizeof(Proof))
 
+    def recall(self, adds: Change[::1]) -> None:
+        """Tags those of these resting orders whose last change was `constrained`."""
+        proofs = cython.cast(cython.pointer[Proof], self.proofs.data)
+        for i in range(adds.shape[0]):
+            known: cython.bint = adds[i].handle < self.proofs.capacity and not adds[i].odd_lot
+            if known and proofs[adds[i].handle].evidence != NO_EVIDENCE:
+                adds[i].display_tag = TAG_CONSTRAINED
+
     def grade(
         self,
         change: cython.pointer[Change],

@@ -46,6 +46,9 @@ class Tagger:
             self._join.run(changes, trades, NO_QUOTES, False)
         return self._rows()
 
+    def recall(self, adds: np.ndarray) -> None:
+        self._join.grades.recall(adds)
+
     def finish(self) -> dict[str, np.ndarray]:
         self._join.finish()
         if self._file and self._quotes:
