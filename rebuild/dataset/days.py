@@ -6,8 +6,6 @@ from collections.abc import Collection, Iterator
 from itertools import pairwise, takewhile
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from itch.venues import VENUES
 from pcaps.errors import LynxbookError, UsageError
 from rebuild.dataset.scan import SEQ, TIME, Group, StoredTable
@@ -106,11 +104,16 @@ class StoredDay:
         return Cutoff(SEQ, seq)
 
     def backwards(
-        self, name: str, columns: Collection[str], symbol: str | None, cutoff: Cutoff
+        self, name: str, columns: Collection[str], symbol: str | None, cutoff: Cutoff, **equal: object
     ) -> Iterator[dict[str, Any]]:
-        """A table's rows up to the cutoff, the latest first, with TIME and SEQ. For reading a few."""
+        """A table's rows up to the cutoff, the latest first, with TIME and SEQ. For reading a few.
+
+        `equal` gives values that some of the columns must have.
+        """
         table = self.table(name)
         for group in reversed(cutoff.reached(table)):
             if piece := table.piece(group, {TIME, SEQ, *columns}, None if symbol is None else [symbol]):
-                earlier = np.flatnonzero(piece.values(cutoff.column) <= cutoff.value)
-                yield from map(piece.row, earlier[::-1])
+                piece = piece[piece.values(cutoff.column) <= cutoff.value]
+                for column, value in equal.items():
+                    piece = piece[piece.values(column) == value]
+                yield from map(piece.row, reversed(range(len(piece))))

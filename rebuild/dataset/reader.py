@@ -6,7 +6,6 @@ import datetime as dt
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator
-from difflib import get_close_matches
 from typing import TypedDict, Unpack
 
 import numpy as np
@@ -21,7 +20,7 @@ from rebuild.dataset.resting import RecordedBook
 from rebuild.dataset.scan import TIME, Piece
 from rebuild.dataset.store import MANIFESTS, Day, Manifest, Store
 from rebuild.dataset.times import Time, TimeLike
-from rebuild.options import Names, listed, parse_date
+from rebuild.options import Names, listed, parse_date, unknown_symbol
 
 Date = str | dt.date | None
 
@@ -162,7 +161,7 @@ class Query:
         self._symbols = {day: day.spellings(asked) for day in days} if asked else {}
         for symbol in asked:
             if not any(symbol in found for found in self._symbols.values()):
-                raise unknown_symbol(days[-1], symbol)
+                raise _not_there(days[-1], symbol)
 
     def pieces(self, day: StoredDay, columns: Collection[str]) -> Iterator[Piece]:
         table, (start, end) = day.table(self.table), self._spans[day]
@@ -179,26 +178,23 @@ class Query:
                 yield piece
 
 
-def one_day(location: str, venue: str | None, date: Date, at: TimeLike | None = None) -> StoredDay:
-    return open_dataset(location)._one_day(venue, date, at)
+def one_day(location: str | Store, venue: str | None, date: Date, at: TimeLike | None = None) -> StoredDay:
+    return Dataset(location if isinstance(location, Store) else Store(location))._one_day(venue, date, at)
 
 
 def spelling(day: StoredDay, symbol: str) -> str:
     symbol = symbol.strip()
     if not (found := day.spellings([symbol])):
-        raise unknown_symbol(day, symbol)
+        raise _not_there(day, symbol)
     return found[symbol]
 
 
-def unknown_symbol(day: StoredDay, symbol: str) -> LynxbookError:
-    known = {name.upper(): name for some in day.symbols() for name in some}
-    if near := [known[name] for name in get_close_matches(symbol.upper(), known, n=3)]:
-        advice = f"Did you mean {' or '.join(near)}?"
-    else:
-        advice = f"It has {_some(sorted(known.values()))}." if known else "It has none at all."
-    if day.kept_symbols:
-        advice += f" It was converted with --symbols {_some(day.kept_symbols)}."
-    return LynxbookError(f"{day.day} has no symbol {symbol}. {advice}")
+def _not_there(day: StoredDay, symbol: str) -> LynxbookError:
+    if day.kept_symbols and symbol.upper() not in day.kept_symbols:
+        return LynxbookError(
+            f"{day.day} was converted with --symbols {_some(day.kept_symbols)}: not {symbol}."
+        )
+    return LynxbookError(unknown_symbol(symbol, sorted(set().union(*day.symbols()))))
 
 
 def _manifest_files(store: Store) -> list[str]:

@@ -7,7 +7,7 @@ the symbol's first row that is after it.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from itertools import takewhile
 from typing import Any
 
@@ -72,21 +72,23 @@ def orders_table(day: StoredDay) -> StoredTable:
     return day.table("orders")
 
 
-def rows_of(pieces: Sequence[Piece], columns: Collection[str]) -> Rows:
-    if not pieces:
-        return {name: np.empty(0, np.int64) for name in columns}
-    return {name: np.concatenate([piece.values(name) for piece in pieces]) for name in columns}
+def rows_of(pieces: Iterable[Piece], columns: Collection[str]) -> Rows:
+    parts = [{name: piece.values(name) for name in columns} for piece in pieces]
+    return {
+        name: np.concatenate([part[name] for part in parts] or [np.empty(0, np.int64)]) for name in columns
+    }
 
 
-def split_replaces(rows: Rows, every: bool = False) -> tuple[np.ndarray, np.ndarray]:
+def split_replaces(rows: Rows, every: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Makes two rows of a replace with a new number, or of `every` one: the old order's end, then itself.
 
-    Gives each new row's source, and whether it is such an end.
+    Gives each new row's source, its order's number, and whether it is such an end.
     """
     old = rows["old_order_id"]
     doubled = (old != NULL) & (every | (old != rows["order_id"]))
     sources = np.repeat(np.arange(len(old)), 1 + doubled)
-    return sources, np.diff(sources, append=-1) == 0
+    ends = np.diff(sources, append=-1) == 0
+    return sources, np.where(ends, old[sources], rows["order_id"][sources]), ends
 
 
 def _resting_at(day: StoredDay, symbol: str, cutoff: Cutoff) -> tuple[Rows, int]:
@@ -99,7 +101,6 @@ def _resting_at(day: StoredDay, symbol: str, cutoff: Cutoff) -> tuple[Rows, int]
     stop, gathered = sum(group.rows for group in groups), []
     for some, timed in ((_from(start, groups, passed), []), (_from(passed, groups), [cutoff.column])):
         for piece in table.pieces((*columns, *timed), [symbol], some):
-            piece = piece[piece.places >= start]
             if timed and len(late := np.flatnonzero(piece.values(cutoff.column) > cutoff.value)):
                 gathered.append(rows_of([piece[: late[0]]], columns))
                 return _folded(resting, gathered), int(piece.places[late[0]])
@@ -116,7 +117,7 @@ def _checkpoint(day: StoredDay, symbol: str, passed: int) -> tuple[Rows, int]:
         return rows_of([], STATE), 0
     table, entry = day.table(CHECKPOINTS), usable[-1]
     groups = _from(entry["start"], table.groups, entry["stop"])
-    return rows_of(list(table.pieces(STATE, [symbol], groups)), STATE), entry["orders_rows"]
+    return rows_of(table.pieces(STATE, [symbol], groups), STATE), entry["orders_rows"]
 
 
 def _from(start: int, groups: list[Group], stop: int = END.value) -> list[Group]:
@@ -127,8 +128,7 @@ def _folded(resting: Rows, gathered: list[Rows]) -> Rows:
     """What rests after those rows, in queue order."""
     parts = [resting | {"old_order_id": np.full(len(resting["price"]), NULL)}, *gathered]
     rows = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    sources, ends = split_replaces(rows)
-    numbers = np.where(ends, rows["old_order_id"][sources], rows["order_id"][sources])
+    sources, numbers, ends = split_replaces(rows)
     by_order = np.argsort(numbers, kind="stable")
     numbers, sources = numbers[by_order], sources[by_order]
     price, left = rows["price"][sources], np.where(ends[by_order], 0, rows["remaining"][sources])

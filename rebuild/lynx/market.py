@@ -8,6 +8,7 @@ is one-sided, locked or crossed has no midpoint, and implies no cap.
 
 import cython
 from cython.cimports.libc.stdint import INT64_MIN, UINT32_MAX, int64_t, uint32_t
+from cython.cimports.libc.string import memset
 from cython.cimports.rebuild.records import BUY, SELL
 
 
@@ -64,3 +65,16 @@ def display_cap(
 def or_null(price: uint32_t) -> int64_t:
     """A price as a row holds it."""
     return cython.cast(int64_t, price) if price else INT64_MIN
+
+
+def display_caps(bid: uint32_t, ask: uint32_t, best_bid: uint32_t, best_ask: uint32_t) -> tuple[int, int]:
+    """Each side's cap under that NBBO, given the best prices that Lynx displays. A missing price is 0."""
+    market = cython.declare(Market)
+    quote: Quote = Quote(0, 0, bid, ask)
+    memset(cython.address(market), 0, cython.sizeof(Market))
+    requote(cython.address(market), cython.address(quote))
+    midpoint: uint32_t = midpoint_tick(cython.address(market))
+    return (
+        display_cap(cython.address(market), BUY, best_ask == midpoint),
+        display_cap(cython.address(market), SELL, best_bid == midpoint),
+    )

@@ -1,0 +1,88 @@
+"""Whether a symbol was halted at a moment, and whether its book could be trusted then."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from itch.layout import Effect, system_event, trading_action
+from rebuild.dataset.days import END, Cutoff, StoredDay
+from rebuild.dataset.scan import SEQ, TIME
+from rebuild.dataset.times import clock_time
+
+STATUS_COLUMNS = ("kind", "code", "state", "reason")
+START_OF_MESSAGES = "O"
+
+
+class Loss(NamedTuple):
+    place: tuple[int, int]  # time and sequence number
+    what: str
+
+    def text(self, day: StoredDay) -> str:
+        return f"{self.what} at {clock_time(self.place[0], day.venue.zone)}"
+
+
+def effect_of(status: Mapping[str, Any]) -> Effect:
+    if status["kind"] == "system_event":
+        return system_event(status["code"]).effect
+    return trading_action(status["state"]).effect if status["kind"] == "trading_action" else Effect.NOTHING
+
+
+def halt_at(day: StoredDay, symbol: str, cutoff: Cutoff) -> dict[str, Any] | None:
+    """The row of `status` by which the symbol, or the whole market, stands halted."""
+    lifted = set()
+    for row in day.backwards("status", STATUS_COLUMNS, symbol, cutoff):
+        if row["code"] == START_OF_MESSAGES:
+            break
+        effect = effect_of(row)
+        if effect in (Effect.RESUME, Effect.RESUME_ALL):
+            lifted.add(Effect.HALT if effect == Effect.RESUME else Effect.HALT_ALL)
+        elif effect in (Effect.HALT, Effect.HALT_ALL) and effect not in lifted:
+            return row
+    return None
+
+
+def staleness_at(day: StoredDay, cutoff: Cutoff) -> str | None:
+    """Why the books are stale. A symbol's own last row cannot say: the loss may have come since."""
+    if not (loss := max(_losses(day, cutoff), default=None)):
+        return None
+    row = next(day.backwards("orders", ["stale"], None, cutoff), None)
+    return None if row and not row["stale"] and (row[TIME], row[SEQ]) >= loss.place else loss.text(day)
+
+
+def first_loss(day: StoredDay) -> str | None:
+    loss = min(_losses(day, END), default=None)
+    return loss.text(day) if loss else None
+
+
+def outside_span(day: StoredDay, cutoff: Cutoff) -> str | None:
+    """What to say of a moment that the data does not cover."""
+    manifest = day.manifest
+    if cutoff == END or manifest.get("first_event_ns") is None:
+        return None
+    if cutoff.column == TIME:
+        first, last = manifest["first_event_ns"], manifest["last_event_ns"]
+        span = (
+            f"from {clock_time(first, day.venue.zone)} to {clock_time(last, day.venue.zone)} {day.venue.zone}"
+        )
+    else:
+        sessions = manifest["sessions"] or [{"first_seq": 1, "last_seq": manifest["messages"]}]
+        first, last = sessions[0]["first_seq"], sessions[-1]["last_seq"]
+        span = f"from message {first:,} to {last:,}"
+    if cutoff.value < first:
+        return f"That is before the data, which runs {span}."
+    return (
+        f"That is after the data, which runs {span}. This is its last book." if cutoff.value > last else None
+    )
+
+
+def _losses(day: StoredDay, cutoff: Cutoff) -> list[Loss]:
+    """Each unfilled gap and late start."""
+    found = []
+    if day.manifest.get("gaps"):
+        gaps = day.backwards("gaps", ["last_seq", "recovered"], None, cutoff, recovered=False)
+        found += [(row, f"messages {row[SEQ]:,} to {row['last_seq']:,} were lost") for row in gaps]
+    if "late_start" in day.manifest.get("anomalies", {}):
+        starts = day.backwards("anomalies", ["kind", "detail"], None, cutoff, kind="late_start")
+        found += [(row, row["detail"]) for row in starts]
+    return [Loss((row[TIME], row[SEQ]), what) for row, what in found]
