@@ -39,7 +39,7 @@ class Simulated:
     orders: Path | None  # those of a random day
     truth: Path  # a folder of Parquet files
     messages: int = 0
-    trades: int = 0
+    trades: int = 0  # that were published
     lost: int = 0  # messages of `capture` that neither line carries
     rejections: tuple[tuple[str, int], ...] = ()  # each reason and its count, commonest first
     warnings: tuple[str, ...] = ()
@@ -122,7 +122,7 @@ def simulate(
     return replace(
         places,
         messages=len(ran.publisher.feed),
-        trades=len(ran.truth.trades),
+        trades=sum(row.match_id is not None for row in ran.truth.trades),
         lost=lost,
         rejections=tuple(Counter(row.reason for row in ran.truth.rejections).most_common()),
         warnings=tuple(warnings),

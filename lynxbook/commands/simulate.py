@@ -60,9 +60,9 @@ def simulate(date: str | None, orders_reading: Any, **options: Any) -> None:
     if options["orders"]:
         for reason, count in day.rejections:
             warn(f"{count:,} rejected: {reason}. See {day.truth / 'rejections.parquet'}.")
-    click.echo(f"Simulated {day.messages:,} messages and {day.trades:,} trades.")
+    click.echo(f"Simulated a day: messages {day.messages:,}, trades {day.trades:,}")
     if options["loss"]:
-        click.echo(f"Lost on both lines: {day.lost:,} messages.")
+        click.echo(f"Messages lost on both lines: {day.lost:,}")
     places = {"Capture": day.capture, "Level 1": day.level1, "NBBO": day.nbbo, "Orders": day.orders}
     for label, path in (places | {"Truth": day.truth}).items():
         if path:
