@@ -45,6 +45,7 @@ class Continuous(Matching):
         super().__init__(day)
         # Hidden orders, each with the latest price at which it was awake.
         self._hidden: dict[str, dict[Order, int | None]] = {symbol: {} for symbol in self.listings}
+        self._priced_for: dict[str, tuple[Quote, list[int | None]]] = {}  # the NBBO and the displayed spread
 
     def file(self, order: Order) -> None:
         super().file(order)
@@ -226,19 +227,26 @@ class Continuous(Matching):
 
     def review(self, symbol: str) -> None:
         """Reprice the hidden orders, and let them trade, until nothing more changes."""
-        hidden = self._hidden[symbol]
-        while True:
-            for order in by_time(hidden):
-                if (price := self.hidden_price(order)) != order.executable:
-                    if price not in (None, hidden[order]):
-                        self.stamp(order)
-                    order.executable = price
-                    self.update(order, "reprice")
-            takers = (order for order in by_time(hidden) if not order.terms.post_only)
+        self._reprice(symbol)
+        while self.is_crossed(symbol):
+            takers = (order for order in by_time(self._hidden[symbol]) if not order.terms.post_only)
             active = next((order for order in takers if self.would_trade(order, order.executable)), None)
             if active is None:
                 return
             self.take(active, active.executable)
+            self._reprice(symbol)
+
+    def _reprice(self, symbol: str) -> None:
+        market = self.quotes[symbol], [self.best_displayed(symbol, side) for side in Side]
+        if market == self._priced_for.get(symbol):
+            return
+        self._priced_for[symbol], hidden = market, self._hidden[symbol]
+        for order in by_time(hidden):
+            if (price := self.hidden_price(order)) != order.executable:
+                if price not in (None, hidden[order]):
+                    self.stamp(order)
+                order.executable = price
+                self.update(order, "reprice")
 
 
 class Omega(Continuous):

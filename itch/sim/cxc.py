@@ -9,7 +9,7 @@ even a hidden one whose price is the midpoint.
 from __future__ import annotations
 
 from itch.sim.hidden_orders import HiddenOrders
-from itch.sim.inputs import MILLISECOND, Day
+from itch.sim.inputs import MILLISECOND, Day, Side
 from itch.sim.model import require
 from itch.sim.orders import Order, Trade, meets_minimums
 from itch.sim.trade_feeds import BasicCanada
@@ -49,7 +49,7 @@ class Cxc(HiddenOrders):
 
     def review(self, symbol: str) -> None:
         super().review(symbol)
-        rested: list[Order] = []
+        rested: dict[Side, list[Order]] = {side: [] for side in Side}
         for order in list(self.orders[symbol].values()):
             midpoint = order.executable
             if order.terms.type not in ("melo", "midpoint_peg") or order.terms.post_only or not midpoint:
@@ -58,10 +58,10 @@ class Cxc(HiddenOrders):
                 self._rested_ns[order] = self.now + MINIMUM_RESTING_NS
                 self.at(self._rested_ns[order], lambda: self.review(symbol))
             if self._rested_ns[order] <= self.now:
-                for earlier in rested:
+                for earlier in rested[order.side.other]:
                     if _may_pair(order, earlier):
                         self.meet(order, earlier, midpoint, "melo")
-                rested.append(order)
+                rested[order.side].append(order)
 
     def report(self, trade: Trade, public: bool = True) -> None:
         if trade.kind == "melo":
@@ -70,6 +70,6 @@ class Cxc(HiddenOrders):
 
 
 def _may_pair(one: Order, other: Order) -> bool:
-    if one.side is other.side or not (one.remaining and other.remaining):
+    if not (one.remaining and other.remaining):
         return False
     return "melo" in (one.terms.type, other.terms.type) and meets_minimums(one, other)

@@ -47,6 +47,11 @@ class Matching(Model):
         queue = self._queues[symbol, "visible"][side]
         return next((order.display_price for order in queue if order.displayed), None)
 
+    def is_crossed(self, symbol: str) -> bool:
+        """Or locked, counting hidden orders."""
+        bid, ask = (self._queues[symbol, "visible"][side].best for side in Side)
+        return bid is not None and ask is not None and bid >= ask
+
     def may_meet(self, active: Order, resting: Order, price: int) -> bool:
         """A midpoint peg takes only hidden orders. Of two resting orders, the later one is the active one,
         unless it is Post Only."""

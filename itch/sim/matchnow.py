@@ -185,8 +185,10 @@ class MatchNow(Model):
             if order.executable and order.side.reaches(order.executable, midpoint)
             if not order.terms.conditional
         )
-        for place, active in enumerate(firm):
-            resting = [order for order in firm[:place] if crosses(active, order)]
+        earlier: dict[Side, list[Order]] = {side: [] for side in Side}
+        for active in firm:
+            earlier[active.side].append(active)
+            resting = [order for order in earlier[active.side.other] if crosses(active, order)]
             lots = pro_rata(active.remaining // lot, [order.remaining // lot for order in resting])
             for order, share in zip(resting, lots, strict=True):
                 if share and meets_minimums(active, order, share * lot):
