@@ -23,6 +23,7 @@ class Outputs:
         self, options: Options, decoder: Decoder, quality: Quality, transcripts: Transcripts, emit: Emit
     ) -> None:
         self.muted = False
+        self.listener: Callable[[str, np.ndarray], None] | None = None  # sees every table's records
         self._options, self._symbols = options, decoder.symbols
         self._wanted = np.empty(0, np.uint8)
         self.words = words = {
@@ -55,6 +56,8 @@ class Outputs:
         return self._wanted
 
     def add(self, table: str, records: np.ndarray) -> None:
+        if self.listener and len(records):
+            self.listener(table, records)
         if len(records) and table in self.tables and not self.muted:
             self.tables[table].add(records, self.wanted())
 

@@ -1,0 +1,1 @@
+"""Holds a rebuilt Level 2 feed against the same venue's Level 1."""

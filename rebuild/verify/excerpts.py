@@ -1,0 +1,69 @@
+"""The messages around each difference. They are found by reading the feed again, so none need be kept."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from itch.events import NO_TEXT, Directory, Event, Messages
+from itch.venues import Venue
+from pcaps.packets import Damage
+from rebuild.pipeline import Rebuilder
+from rebuild.verify.findings import Account
+from rebuild.verify.witness import NO_TABLES
+
+BEFORE, AFTER = 4, 3  # messages of the symbol, either side of the difference
+
+Message = dict[str, Any]
+
+
+@dataclass
+class Excerpt:
+    account: Account
+    cited: list[Message] = field(default_factory=list)  # the account's own, however long before
+    before: deque[Message] = field(default_factory=lambda: deque(maxlen=BEFORE))
+    after: list[Message] = field(default_factory=list)
+
+    def messages(self) -> list[Message]:
+        by_seq = {message["seq"]: message for message in (*self.cited, *self.before, *self.after)}
+        return [by_seq[seq] for seq in sorted(by_seq)]
+
+
+class Excerpts(Rebuilder):
+    """Fills in the accounts' `messages`. It only decodes, and builds no books."""
+
+    def __init__(self, venue: Venue, day: date, accounts: Sequence[Account]) -> None:
+        super().__init__(venue, day, NO_TABLES, lambda table, batch: None)
+        self.unfinished = [Excerpt(account) for account in accounts]
+
+    def handle(self, event: Event | Damage) -> None:
+        if isinstance(event, Directory):
+            self.decoder.decode(event.messages)
+        elif isinstance(event, Messages):
+            self._search(event, self.decoder.decode(event))
+
+    def _search(self, messages: Messages, decoded: np.ndarray) -> None:
+        def parsed(places: np.ndarray) -> list[Message]:
+            return [
+                {"seq": seq, "time_ns": int(time_ns)} | self.venue.dialect.parse(raw)
+                for (seq, _, raw), time_ns in zip(messages[places], decoded["time_ns"][places], strict=True)
+            ]
+
+        numbers = {symbol: number for number, symbol in enumerate(self.decoder.symbols)} | {"": NO_TEXT}
+        for excerpt in self.unfinished:
+            account = excerpt.account
+            own = np.flatnonzero(decoded["symbol"] == numbers.get(account.symbol, len(numbers)))
+            times_ns, seqs = decoded["time_ns"][own], messages.index["seq"][own]
+            later = times_ns > account.time_ns
+            if account.seq:
+                later |= (times_ns == account.time_ns) & (seqs > account.seq)
+                excerpt.cited += parsed(own[seqs == account.seq])
+            excerpt.before += parsed(own[~later][-BEFORE:])
+            excerpt.after += parsed(own[later][: AFTER - len(excerpt.after)])
+            account.messages = excerpt.messages()
+        self.unfinished = [excerpt for excerpt in self.unfinished if len(excerpt.after) < AFTER]

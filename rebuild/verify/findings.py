@@ -1,0 +1,62 @@
+"""How much was compared, how much differed, and the first differences in full."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from itch.layout import PRICE_SCALE
+from rebuild.verify.rows import REPORT_KINDS
+
+KINDS = ("top_of_book", *REPORT_KINDS, "directory")
+
+
+@dataclass
+class Account:
+    """What one feed has. `seq` is the message that says so, and `says` is None if it has no such message."""
+
+    symbol: str
+    time_ns: int
+    seq: int | None = None
+    says: dict[str, Any] | None = None
+    messages: list[dict[str, Any]] = field(default_factory=list)
+
+
+@dataclass
+class Difference:
+    kind: str
+    problem: str
+    level2: Account
+    level1: Account
+
+    @property
+    def time_ns(self) -> int:
+        return min(self.level2.time_ns, self.level1.time_ns)
+
+
+class Findings:
+    def __init__(self, shown: int) -> None:
+        self.first: list[Difference] = []
+        self.counts: dict[str, Counter[str]] = {
+            kind: Counter(agreed=0, differed=0, not_compared=0) for kind in KINDS
+        }
+        self._shown = shown
+
+    def count(self, kind: str, compared: np.ndarray, agreed: np.ndarray) -> None:
+        cases = {"agreed": compared & agreed, "differed": compared & ~agreed, "not_compared": ~compared}
+        self.counts[kind].update({name: int(chosen.sum()) for name, chosen in cases.items()})
+
+    def show(self, chosen: np.ndarray, times_ns: np.ndarray, describe: Callable[[int], Difference]) -> None:
+        """Keeps whichever of the chosen cases are among the earliest. `describe` is given a case's place."""
+        places = np.flatnonzero(chosen)
+        earliest = places[np.argsort(times_ns[places], kind="stable")[: self._shown]]
+        self.first += map(describe, earliest.tolist())
+        self.first = sorted(self.first, key=lambda difference: difference.time_ns)[: self._shown]
+
+
+def dollars(price: int) -> float:
+    return int(price) / PRICE_SCALE
