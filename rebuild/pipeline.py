@@ -59,11 +59,11 @@ class Rebuilder:
         self._snapshots = None
         if "snapshots" in options.tables:
             self._snapshots = SnapshotClock(midnight_ns(day, venue.zone), options.every_ns)
+        self.outputs = Outputs(options, self.decoder, self.quality, self._transcripts, emit)
         self._tagger = None
         self._nbbo = quotes or options.nbbo
         if venue.periodic and options.model == "periodic":
-            self._tagger = Tagger(self.decoder.symbols, options.tables, self._nbbo, day)
-        self.outputs = Outputs(options, self.decoder, self.quality, self._transcripts, emit)
+            self._tagger = Tagger(self.decoder.symbols, options.tables, self._nbbo, day, self.outputs.add)
         self._undated: list[Gap | Damage] = []  # those that came before any message gave a time
 
     @property
@@ -129,7 +129,7 @@ class Rebuilder:
         if self._snapshots:
             self._write_snapshots(self._snapshots.due_through(self.last.time_ns))
         if self._tagger:
-            self.outputs.add_all(self._tagger.finish())
+            self._tagger.finish()
         self.flush()
 
     def warnings(self) -> list[str]:
@@ -172,7 +172,7 @@ class Rebuilder:
     ) -> None:
         tops, levels = self._levels.apply(changes)
         if self._tagger:
-            self.outputs.add_all(self._tagger.apply(changes, trades))
+            self._tagger.apply(changes, trades)
         self.outputs.add_all({"orders": changes, "bbo": tops, "levels": levels, "trades": trades})
         if len(trades):
             executions = trades["listed"]

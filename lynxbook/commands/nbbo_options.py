@@ -3,26 +3,26 @@
 from __future__ import annotations
 
 import functools
-import re
 from collections.abc import Callable
 from datetime import datetime
-from decimal import Decimal
 from typing import Any
 
 import click
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+from pcaps.errors import UsageError
 
-UNITS_NS = {"ns": 1, "us": 10**3, "µs": 10**3, "ms": 10**6, "s": 10**9, "m": 60 * 10**9, "h": 3600 * 10**9}
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def _offset_ns(context: click.Context, parameter: click.Parameter, text: str | None) -> int | None:
     if text is None or text == "0":
         return None
-    found = re.fullmatch(r"\s*([-+]?\d*\.?\d+)\s*(\w+)\s*", text)
-    if not found or found[2] not in UNITS_NS:
-        raise click.BadParameter(f"{text!r} is not a length of time with its unit, such as -250us or 1.5ms.")
-    return round(Decimal(found[1]) * UNITS_NS[found[2]])
+    from rebuild.options import duration_ns
+
+    try:
+        return duration_ns(text)
+    except UsageError as error:
+        raise click.BadParameter(str(error)) from None
 
 
 def column_pairs(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> tuple | None:

@@ -17,5 +17,5 @@ cdef struct Proof:
 cdef class Grades:
     cdef Store proofs  # by handle
     cdef readonly int64_t quoted, beyond
-    cdef int grade(self, Change *change, const Trade *trade, Market *market) except -2 nogil
-    cdef int position(self, const Change *change, Market *market) noexcept nogil
+    cdef int grade(self, Change *change, Trade *trade, Market *market) except -2 nogil
+    cdef int position(self, Change *change, Market *market) noexcept nogil

@@ -1,4 +1,5 @@
 # cython: language_level=3
+# mypy: disable-error-code="attr-defined"
 """The `display_tag` of each change to an order: the evidence as it stood at that message.
 
 An order is `constrained` once it trades ahead of its display price, or once it keeps its number and is
@@ -17,9 +18,11 @@ Any other order is graded by where it stands: `at_cap`, `none` behind it, `unkno
 import cython
 from cython.cimports.itch.events import ADD, CANCEL, DELETE, EXECUTE, REPLACE
 from cython.cimports.libc.stdint import int64_t, uint32_t
-from cython.cimports.rebuild.lynx.market import REACTION_NS, behind, display_cap, lead, midpoint_tick
+from cython.cimports.rebuild.lynx.grades import Proof
+from cython.cimports.rebuild.lynx.market import REACTION_NS, Market, behind, display_cap, lead, midpoint_tick
 from cython.cimports.rebuild.lynx.rows import NO_EVIDENCE, PUSHED_BACK, TRADED
-from cython.cimports.rebuild.records import TAG_AT_CAP, TAG_CONSTRAINED, TAG_NONE, TAG_UNKNOWN
+from cython.cimports.rebuild.lynx.store import Store
+from cython.cimports.rebuild.records import TAG_AT_CAP, TAG_CONSTRAINED, TAG_NONE, TAG_UNKNOWN, Change, Trade
 
 
 class Grades:
@@ -39,7 +42,7 @@ class Grades:
     def grade(
         self,
         change: cython.pointer[Change],
-        trade: cython.pointer[cython.const[Trade]],
+        trade: cython.pointer[Trade],
         market: cython.pointer[Market],
     ) -> cython.int:
         """Sets the change's tag, and gives the evidence if that is `constrained`."""
@@ -64,9 +67,7 @@ class Grades:
         change.display_tag = position if proof.evidence == NO_EVIDENCE else TAG_CONSTRAINED
         return proof.evidence
 
-    def position(
-        self, change: cython.pointer[cython.const[Change]], market: cython.pointer[Market]
-    ) -> cython.int:
+    def position(self, change: cython.pointer[Change], market: cython.pointer[Market]) -> cython.int:
         if change.time_ns < market.quoted_ns:  # the feed's clock went back, and the NBBO of then is gone
             return TAG_UNKNOWN
         side: cython.int = change.side
@@ -95,7 +96,7 @@ class Grades:
 @cython.nogil
 @cython.exceptval(check=False)
 def pushed_back(
-    change: cython.pointer[cython.const[Change]], proof: cython.pointer[Proof], market: cython.pointer[Market]
+    change: cython.pointer[Change], proof: cython.pointer[Proof], market: cython.pointer[Market]
 ) -> cython.bint:
     """Of a replace that puts an order at the cap."""
     side: cython.int = change.side
@@ -114,7 +115,7 @@ def pushed_back(
 @cython.nogil
 @cython.exceptval(check=False)
 def undermined(
-    change: cython.pointer[cython.const[Change]],
+    change: cython.pointer[Change],
     proof: cython.pointer[Proof],
     market: cython.pointer[Market],
     position: cython.int,

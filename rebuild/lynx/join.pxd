@@ -24,6 +24,6 @@ cdef class Join:
     cdef int take_trade(self, Trade *trade, int32_t slot) except -1 nogil
     cdef int take_status(self, int effect, int32_t slot) except -1 nogil
     cdef int review(self, int32_t slot) except -1 nogil
-    cdef int write_nbbo(self, const Market *market) except -1 nogil
+    cdef int write_nbbo(self, Market *market) except -1 nogil
     cdef int end_event(self) except -1 nogil
     cdef Market *market(self, int32_t slot) noexcept nogil

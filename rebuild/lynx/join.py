@@ -1,4 +1,5 @@
 # cython: language_level=3
+# mypy: disable-error-code="attr-defined, has-type, valid-type"
 """The as-of join of the feed with the NBBO, and the numbering of Match Events.
 
 A message is judged by the last quote at or before its time. The feed and the NBBO each number their
@@ -24,11 +25,22 @@ from cython.cimports.itch.events import (
 )
 from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, int32_t, int64_t
 from cython.cimports.pcaps.machine import prefetch
-from cython.cimports.rebuild.lynx.grades import Proof
-from cython.cimports.rebuild.lynx.market import or_null, requote
+from cython.cimports.rebuild.lynx.grades import Grades, Proof
+from cython.cimports.rebuild.lynx.market import Market, Quote, or_null, requote
+from cython.cimports.rebuild.lynx.midpoint import MidpointBooks
 from cython.cimports.rebuild.lynx.rows import NbboRow
-from cython.cimports.rebuild.lynx.stretches import Stretch
-from cython.cimports.rebuild.records import BUY, MIDPOINT_BOOK, SELL, TAG_UNKNOWN, VISIBLE_BOOK
+from cython.cimports.rebuild.lynx.store import Store
+from cython.cimports.rebuild.lynx.stretches import Stretch, Stretches
+from cython.cimports.rebuild.records import (
+    BUY,
+    MIDPOINT_BOOK,
+    SELL,
+    TAG_UNKNOWN,
+    VISIBLE_BOOK,
+    Change,
+    Head,
+    Trade,
+)
 
 from rebuild.lynx.tables import NBBO_ROW
 
@@ -184,7 +196,7 @@ class Join:
             self.stretches.review(slot, self.market(slot), cython.address(self.now))
         return self.midpoint.review(slot, self.market(slot), cython.address(self.now))
 
-    def write_nbbo(self, market: cython.pointer[cython.const[Market]]) -> cython.int:
+    def write_nbbo(self, market: cython.pointer[Market]) -> cython.int:
         if self.keeps_nbbo:
             cython.cast(cython.pointer[NbboRow], self.nbbo.append())[0] = NbboRow(
                 Head(market.quoted_ns, INT64_MIN, self.now.seq, market.symbol, False, True),

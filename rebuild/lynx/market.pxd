@@ -23,6 +23,6 @@ cdef struct Market:
 cdef int64_t lead(int side, int64_t price, int64_t other) noexcept nogil
 cdef uint32_t behind(int side, uint32_t price) noexcept nogil
 cdef bint requote(Market *market, const Quote *quote) noexcept nogil
-cdef uint32_t display_cap(const Market *market, int side, bint midpoint_taken) noexcept nogil
-cdef uint32_t midpoint_tick(const Market *market) noexcept nogil
+cdef uint32_t display_cap(Market *market, int side, bint midpoint_taken) noexcept nogil
+cdef uint32_t midpoint_tick(Market *market) noexcept nogil
 cdef int64_t or_null(uint32_t price) noexcept nogil

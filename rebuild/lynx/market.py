@@ -9,6 +9,7 @@ is one-sided, locked or crossed has no midpoint, and implies no cap.
 import cython
 from cython.cimports.libc.stdint import INT64_MIN, UINT32_MAX, int64_t, uint32_t
 from cython.cimports.libc.string import memset
+from cython.cimports.rebuild.lynx.market import Market, Quote
 from cython.cimports.rebuild.records import BUY, SELL
 
 
@@ -35,7 +36,7 @@ def behind(side: cython.int, price: uint32_t) -> uint32_t:
 
 
 def requote(market: cython.pointer[Market], quote: cython.pointer[cython.const[Quote]]) -> cython.bint:
-    """False if the quote moves nothing, or is older than the one in force. An instant's quotes are one move."""
+    """False if the quote moves nothing, or is older than the last. An instant's quotes are one move."""
     if quote.time_ns < market.quoted_ns or (quote.bid == market.nbbo[BUY] and quote.ask == market.nbbo[SELL]):
         return False
     if quote.time_ns > market.quoted_ns:
@@ -50,14 +51,12 @@ def requote(market: cython.pointer[Market], quote: cython.pointer[cython.const[Q
     return True
 
 
-def midpoint_tick(market: cython.pointer[cython.const[Market]]) -> uint32_t:
+def midpoint_tick(market: cython.pointer[Market]) -> uint32_t:
     """The midpoint if an order could be displayed there, or else 0."""
     return market.cap[BUY] if market.cap[BUY] == market.cap[SELL] else 0
 
 
-def display_cap(
-    market: cython.pointer[cython.const[Market]], side: cython.int, midpoint_taken: cython.bint
-) -> uint32_t:
+def display_cap(market: cython.pointer[Market], side: cython.int, midpoint_taken: cython.bint) -> uint32_t:
     """0 if there is none."""
     return behind(side, market.cap[side]) if midpoint_taken and midpoint_tick(market) else market.cap[side]
 

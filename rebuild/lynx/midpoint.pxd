@@ -35,10 +35,10 @@ cdef class MidpointBooks:
     cdef Store books  # by slot
     cdef Store tallies, interests, fills
     cdef bint quoted, ascending, open, halted
-    cdef int review(self, int32_t slot, const Market *market, const Head *now) except -1 nogil
+    cdef int review(self, int32_t slot, Market *market, Head *now) except -1 nogil
     cdef bint reprices(self, int32_t slot, int64_t price) noexcept nogil
-    cdef int add(self, const Trade *trade, int32_t slot, const Market *market) except -1 nogil
-    cdef int correct(self, const Trade *correction, const Market *markets) except -1 nogil
+    cdef int add(self, Trade *trade, int32_t slot, Market *market) except -1 nogil
+    cdef int correct(self, Trade *correction, Market *markets) except -1 nogil
     cdef int end_event(self) except -1 nogil
     cdef int reveal(self, Tally *tally, int side, int32_t broker, int64_t shares) except -1 nogil
     cdef int settle(self, Book *book) except -1 nogil

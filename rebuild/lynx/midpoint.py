@@ -1,4 +1,5 @@
 # cython: language_level=3
+# mypy: disable-error-code="attr-defined"
 """What the feed shows of each symbol's Midpoint Book: the tables `midpoint` and `midpoint_depth`.
 
 Its orders are never published, only its trades. Those of one Match Event make one row, with the time of
@@ -12,7 +13,8 @@ A book is `closed` outside market hours, else `halted` in a halt of the symbol o
 import cython
 from cython.cimports.itch.events import BUST
 from cython.cimports.libc.stdint import INT64_MIN, int32_t, int64_t, uint32_t
-from cython.cimports.rebuild.lynx.market import or_null
+from cython.cimports.rebuild.lynx.market import Market, or_null
+from cython.cimports.rebuild.lynx.midpoint import Book, Fill, Interest, Tally
 from cython.cimports.rebuild.lynx.rows import (
     BY_AMENDMENT,
     BY_BUST,
@@ -23,8 +25,10 @@ from cython.cimports.rebuild.lynx.rows import (
     NO_MIDPOINT,
     TRADING,
     DepthRow,
+    MidpointRow,
 )
-from cython.cimports.rebuild.records import BUY, SELL
+from cython.cimports.rebuild.lynx.store import Store
+from cython.cimports.rebuild.records import BUY, SELL, Head, Trade
 
 from rebuild.lynx.tables import DEPTH_ROW, MIDPOINT_ROW
 
@@ -41,8 +45,8 @@ class MidpointBooks:
     def review(
         self,
         slot: int32_t,
-        market: cython.pointer[cython.const[Market]],
-        now: cython.pointer[cython.const[Head]],
+        market: cython.pointer[Market],
+        now: cython.pointer[Head],
     ) -> cython.int:
         """Writes a row if the symbol's state has changed."""
         state: cython.int = TRADING
@@ -68,9 +72,9 @@ class MidpointBooks:
 
     def add(
         self,
-        trade: cython.pointer[cython.const[Trade]],
+        trade: cython.pointer[Trade],
         slot: int32_t,
-        market: cython.pointer[cython.const[Market]],
+        market: cython.pointer[Market],
     ) -> cython.int:
         book: cython.pointer[Book] = self.book(slot)
         now = cython.cast(cython.pointer[Head], trade)
@@ -97,9 +101,7 @@ class MidpointBooks:
         cython.cast(cython.pointer[Fill], self.fills.append())[0] = Fill(trade.match, trade.shares, slot)
         return 0
 
-    def correct(
-        self, correction: cython.pointer[cython.const[Trade]], markets: cython.pointer[cython.const[Market]]
-    ) -> cython.int:
+    def correct(self, correction: cython.pointer[Trade], markets: cython.pointer[Market]) -> cython.int:
         """Takes any bust or amendment, and ignores those of trades in other books."""
         fill: cython.pointer[Fill] = self.find(correction.match)
         if not fill or fill.slot < 0:
@@ -191,11 +193,11 @@ class MidpointBooks:
 def row_of(
     cause: cython.int,
     book: cython.pointer[Book],
-    market: cython.pointer[cython.const[Market]],
-    now: cython.pointer[cython.const[Head]],
+    market: cython.pointer[Market],
+    now: cython.pointer[Head],
 ) -> MidpointRow:
     """A row with nothing traded in it."""
-    row: MidpointRow
+    row = cython.declare(MidpointRow)
     row.head = Head(now.time_ns, now.recv_ns, now.seq, market.symbol, now.stale, True)
     row.cause, row.state, row.cumulative_shares = cause, book.state, book.cumulative_shares
     row.match_event, row.price, row.shares, row.trades = INT64_MIN, INT64_MIN, 0, 0

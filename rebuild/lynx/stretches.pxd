@@ -23,13 +23,13 @@ cdef class Stretches:
     cdef Store chains  # the first link of each
     cdef Store caps  # by slot and side
     cdef bint quoted
-    cdef int follow(self, const Change *change, const Trade *trade, int evidence, int32_t slot, const Market *market) except -1 nogil
-    cdef int review(self, int32_t slot, const Market *market, const Head *now) except -1 nogil
-    cdef int finish(self, const Head *now) except -1
-    cdef int place(self, Stretch *order, const Change *change, int32_t slot) except -1 nogil
-    cdef int remove(self, Stretch *order, const Head *now) except -1 nogil
-    cdef int begin(self, Stretch *order, const Head *now) except -1 nogil
-    cdef int write(self, Stretch *order, const Head *now) except -1 nogil
+    cdef int follow(self, Change *change, Trade *trade, int evidence, int32_t slot, Market *market) except -1 nogil
+    cdef int review(self, int32_t slot, Market *market, Head *now) except -1 nogil
+    cdef int finish(self, Head *now) except -1
+    cdef int place(self, Stretch *order, Change *change, int32_t slot) except -1 nogil
+    cdef int remove(self, Stretch *order, Head *now) except -1 nogil
+    cdef int begin(self, Stretch *order, Head *now) except -1 nogil
+    cdef int write(self, Stretch *order, Head *now) except -1 nogil
     cdef int make_room(self, Py_ssize_t handle) except -1 nogil
     cdef Stretch *linked(self, uint32_t link) noexcept nogil
     cdef uint32_t *chain(self, int32_t slot, int side, uint32_t price) noexcept nogil

@@ -13,8 +13,12 @@ import cython
 from cython.cimports.itch.events import ADD, REPLACE
 from cython.cimports.libc.stdint import INT64_MIN, int32_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memset
-from cython.cimports.rebuild.lynx.market import REACTION_NS, display_cap, lead, midpoint_tick, or_null
+from cython.cimports.pcaps.machine import scramble
+from cython.cimports.rebuild.lynx.market import REACTION_NS, Market, display_cap, lead, midpoint_tick, or_null
 from cython.cimports.rebuild.lynx.rows import AT_CAP, FOLLOWED, NO_EVIDENCE, ConstraintRow
+from cython.cimports.rebuild.lynx.store import Store
+from cython.cimports.rebuild.lynx.stretches import Stretch
+from cython.cimports.rebuild.records import Change, Head, Trade
 
 from rebuild.lynx.tables import CONSTRAINT_ROW
 
@@ -29,11 +33,11 @@ class Stretches:
 
     def follow(
         self,
-        change: cython.pointer[cython.const[Change]],
-        trade: cython.pointer[cython.const[Trade]],
+        change: cython.pointer[Change],
+        trade: cython.pointer[Trade],
         evidence: cython.int,
         slot: int32_t,
-        market: cython.pointer[cython.const[Market]],
+        market: cython.pointer[Market],
     ) -> cython.int:
         """Takes a change to an order, with the evidence that it is held back."""
         if change.handle >= self.orders.capacity:
@@ -74,8 +78,8 @@ class Stretches:
     def review(
         self,
         slot: int32_t,
-        market: cython.pointer[cython.const[Market]],
-        now: cython.pointer[cython.const[Head]],
+        market: cython.pointer[Market],
+        now: cython.pointer[Head],
     ) -> cython.int:
         """Ends and begins the stretches of a symbol whose caps may have moved."""
         caps: cython.pointer[uint32_t] = cython.cast(cython.pointer[uint32_t], self.caps.data) + 2 * slot
@@ -98,7 +102,7 @@ class Stretches:
                 order = self.find(order.next, slot, side, order.price)
         return 0
 
-    def finish(self, now: cython.pointer[cython.const[Head]]) -> cython.int:
+    def finish(self, now: cython.pointer[Head]) -> cython.int:
         handle: cython.Py_ssize_t
         for handle in range(self.orders.capacity):
             if self.linked(handle + 1).resting:
@@ -106,7 +110,7 @@ class Stretches:
         return 0
 
     def place(
-        self, order: cython.pointer[Stretch], change: cython.pointer[cython.const[Change]], slot: int32_t
+        self, order: cython.pointer[Stretch], change: cython.pointer[Change], slot: int32_t
     ) -> cython.int:
         order.order, order.price, order.side, order.broker = (
             change.order,
@@ -125,7 +129,7 @@ class Stretches:
             self.link(order)
         return 0
 
-    def remove(self, order: cython.pointer[Stretch], now: cython.pointer[cython.const[Head]]) -> cython.int:
+    def remove(self, order: cython.pointer[Stretch], now: cython.pointer[Head]) -> cython.int:
         order.resting = False
         if self.quoted:
             if order.previous:
@@ -138,7 +142,7 @@ class Stretches:
             order.end_ns = now.time_ns
         return self.write(order, now)
 
-    def begin(self, order: cython.pointer[Stretch], now: cython.pointer[cython.const[Head]]) -> cython.int:
+    def begin(self, order: cython.pointer[Stretch], now: cython.pointer[Head]) -> cython.int:
         """The order is at the cap. A stretch that is open, or that ended this instant, goes on."""
         if order.evidence == NO_EVIDENCE or INT64_MIN < order.end_ns < now.time_ns:
             self.write(order, now)
@@ -146,7 +150,7 @@ class Stretches:
         order.end_ns = INT64_MIN
         return 0
 
-    def write(self, order: cython.pointer[Stretch], now: cython.pointer[cython.const[Head]]) -> cython.int:
+    def write(self, order: cython.pointer[Stretch], now: cython.pointer[Head]) -> cython.int:
         """A stretch of no length is only the venue part-way through repricing."""
         if order.evidence != NO_EVIDENCE and (order.evidence != AT_CAP or order.end_ns != order.start_ns):
             row = cython.cast(cython.pointer[ConstraintRow], self.rows.append())
@@ -178,11 +182,8 @@ class Stretches:
         return cython.cast(cython.pointer[Stretch], self.orders.data) + (link - 1)
 
     def chain(self, slot: int32_t, side: cython.int, price: uint32_t) -> cython.pointer[uint32_t]:
-        mixed: uint64_t = cython.cast(uint64_t, 2 * slot + side) << 32 | price
-        mixed *= cython.cast(uint64_t, 0x1E3779B97F4A7C15)
-        return cython.cast(cython.pointer[uint32_t], self.chains.data) + (
-            (mixed >> 32) * self.chains.capacity >> 32
-        )
+        mixed: uint64_t = scramble(cython.cast(uint64_t, 2 * slot + side) << 32 | price) >> 32
+        return cython.cast(cython.pointer[uint32_t], self.chains.data) + (mixed * self.chains.capacity >> 32)
 
     def link(self, order: cython.pointer[Stretch]) -> cython.void:
         first: cython.pointer[uint32_t] = self.chain(order.slot, order.side, order.price)
@@ -211,8 +212,8 @@ class Stretches:
 @cython.exceptval(check=False)
 def followed(
     order: cython.pointer[Stretch],
-    change: cython.pointer[cython.const[Change]],
-    market: cython.pointer[cython.const[Market]],
+    change: cython.pointer[Change],
+    market: cython.pointer[Market],
 ) -> cython.bint:
     return (
         change.action == REPLACE

@@ -39,12 +39,13 @@ _NBBO = (
 )
 
 # fmt: off
-MIDPOINT = Table("midpoint", "each Match Event that traded in a symbol's Midpoint Book, and each change there", (
+MIDPOINT = Table("midpoint", "each Match Event, change of state and correction in a Midpoint Book", (
     *WHEN, SYMBOL,
     Column("cause", "text", "`match`, `state`, or the `bust` or `amend` of a trade there", words=CAUSES),
-    Column("state", "text", "`open`, `closed`, `halted`, or `no_midpoint` for a missing, locked or crossed NBBO",
+    Column("state", "text", "`open`, `closed`, `halted`, or `no_midpoint` without a valid NBBO",
            words=STATES),
-    Column("match_event", "integer", "The Match Event, inferred from times; null unless a `match`", null=True),
+    Column("match_event", "integer", "The Match Event, inferred from times; null unless a `match`",
+           null=True),
     Column("price", "price", "The price of its trades; an amendment's new price", null=True),
     Column("shares", "integer", "Shares traded; the change that a bust or amendment made to the total"),
     Column("trades", "integer", "Trades; -1 for a bust"),
@@ -52,7 +53,7 @@ MIDPOINT = Table("midpoint", "each Match Event that traded in a symbol's Midpoin
     *_NBBO, STALE,
 ))
 
-MIDPOINT_DEPTH = Table("midpoint_depth", "each broker and side that a Match Event revealed in a Midpoint Book", (
+MIDPOINT_DEPTH = Table("midpoint_depth", "each broker and side in a Midpoint Book's Match Event", (
     *WHEN, SYMBOL,
     Column("match_event", "integer", "The Match Event, inferred from times"),
     _SIDE, _BROKER,
@@ -64,7 +65,7 @@ CONSTRAINTS = Table("constraints", "each stretch that an order spent at the disp
     *WHEN, SYMBOL,
     Column("order_id", "integer", "The order's number", "order"),
     _SIDE, _BROKER,
-    Column("start_ts", "timestamp", "When the stretch began. `ts` is when the row could be written", "start_ns"),
+    Column("start_ts", "timestamp", "When the stretch began. `ts` is when the row was written", "start_ns"),
     Column("end_ts", "timestamp", "When it ended; null if the feed ended first", "end_ns", null=True),
     Column("start_ns", "integer", "The start in Unix nanoseconds"),
     Column("end_ns", "integer", "The end in Unix nanoseconds", null=True),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
@@ -21,39 +22,47 @@ BEYOND_SHARE = 0.02  # as does this share of changes beyond the cap, where Lynx 
 class Tagger:
     """One day of one feed. `symbols` is the decoder's list, which grows.
 
+    `write` gets a table's name and some records, which it must not keep.
     A file is opened at the first message and closed by `finish`. A source is the caller's to close.
     """
 
     def __init__(
-        self, symbols: list[str], tables: frozenset[str], quotes: QuoteSource | NbboFile | None, day: date
+        self,
+        symbols: list[str],
+        tables: frozenset[str],
+        quotes: QuoteSource | NbboFile | None,
+        day: date,
+        write: Callable[[str, np.ndarray], None],
     ) -> None:
-        self._symbols, self._tables = symbols, tables
-        self._file, self._quotes = (quotes, None) if isinstance(quotes, NbboFile) else (None, quotes)
+        self._symbols, self._write = symbols, write
+        self._file = quotes if isinstance(quotes, NbboFile) else None
+        self._quotes = quotes if isinstance(quotes, QuoteSource) else None
         self._join = Join(tables, quotes is not None)
         self._slots: dict[str, int] = {}
         self._named = {True: 0, False: 0}  # symbols that have slots: the feed's, and the NBBO's
         self._midnight_ns = midnight_ns(day, TORONTO)
         self._first_quote_ns: int | None = None
 
-    def apply(self, changes: np.ndarray, trades: np.ndarray) -> dict[str, np.ndarray]:
-        """Sets `display_tag` and `match_event`. The records that it gives are valid until the next call."""
-        if len(changes):
-            self._give_slots(self._symbols, of_feed=True)
-            if self._file and not self._quotes:
-                self._quotes = self._file.open()
-            if self._quotes:
-                changes = self._join_quotes(self._quotes, changes, trades)
-            self._join.run(changes, trades, NO_QUOTES, False)
-        return self._rows()
+    def apply(self, changes: np.ndarray, trades: np.ndarray) -> None:
+        """Sets `display_tag` and `match_event` in place."""
+        if not len(changes):
+            return
+        self._give_slots(self._symbols, of_feed=True)
+        if self._file and not self._quotes:
+            self._quotes = self._file.open()
+        if self._quotes:
+            changes = self._join_quotes(self._quotes, changes, trades)
+        self._join.run(changes, trades, NO_QUOTES, False)
+        self._write_rows()
 
     def recall(self, adds: np.ndarray) -> None:
         self._join.grades.recall(adds)
 
-    def finish(self) -> dict[str, np.ndarray]:
+    def finish(self) -> None:
         self._join.finish()
+        self._write_rows()
         if self._file and self._quotes:
             self._quotes.close()
-        return self._rows()
 
     def warnings(self) -> list[str]:
         """What suggests that the NBBO does not belong with this feed."""
@@ -71,6 +80,7 @@ class Tagger:
                 self._first_quote_ns = int(quotes["time_ns"][0])
             self._give_slots(source.symbols, of_feed=False)
             changes = changes[self._join.run(changes, trades, quotes, True) :]
+            self._write_rows()  # a batch of a quiet feed can span any number of quotes
         return changes
 
     def _give_slots(self, symbols: list[str], of_feed: bool) -> None:
@@ -78,15 +88,11 @@ class Tagger:
             self._join.add_symbol(self._slots.setdefault(symbol.upper(), len(self._slots)), of_feed)
             self._named[of_feed] += 1
 
-    def _rows(self) -> dict[str, np.ndarray]:
-        join = self._join
-        rows = {
-            "midpoint": join.midpoint.rows.take(),
-            "midpoint_depth": join.midpoint.depth.take(),
-            "constraints": join.stretches.rows.take(),
-            "nbbo": join.nbbo.take(),
-        }
-        return {name: records for name, records in rows.items() if name in self._tables}
+    def _write_rows(self) -> None:
+        self._write("midpoint", self._join.midpoint.rows.take())
+        self._write("midpoint_depth", self._join.midpoint.depth.take())
+        self._write("constraints", self._join.stretches.rows.take())
+        self._write("nbbo", self._join.nbbo.take())
 
     def _mismatch(self, source: QuoteSource) -> list[str]:
         join, name = self._join, source.name
@@ -104,7 +110,8 @@ class Tagger:
             return []
         clocks = (
             f"its quotes run {_period(*source.span)}, and the feed's orders "
-            f"{_period(join.first_order_ns, join.last_order_ns)}. Check its date, --nbbo-zone and --nbbo-offset."
+            f"{_period(join.first_order_ns, join.last_order_ns)}. "
+            "Check its date, --nbbo-zone and --nbbo-offset."
         )
         first_ns = self._first_quote_ns
         if (
@@ -126,8 +133,8 @@ class Tagger:
             )
         if join.grades.beyond > max(10, BEYOND_SHARE * join.grades.quoted):
             found.append(
-                f"{join.grades.beyond / join.grades.quoted:.0%} of order changes are beyond the display cap that "
-                f"{name} implies. Its clock may differ from the feed's: see --nbbo-offset and --nbbo-zone."
+                f"{join.grades.beyond / join.grades.quoted:.0%} of order changes are beyond the display cap "
+                f"that {name} implies. Its clock may differ from the feed's: see --nbbo-offset."
             )
         return found
 
