@@ -1,4 +1,5 @@
 # cython: language_level=3
+# mypy: disable-error-code="has-type"
 """An array of records that compiled code grows without the GIL, except for the moment of growing."""
 
 from typing import Any
