@@ -89,6 +89,8 @@ def test_nasdaq_canada_corrections_keep_to_their_market(canada):
         ("bust", "CX2", 1, None, None),
         ("amend", "CXD", 1, 10, 200),
     ]
+    standing = lynxbook.open_dataset(out).trades().to_pylist()
+    assert [(row["market"], row["shares"]) for row in standing] == [("CXC", 300), ("CXD", 200), ("CXC", 300)]
 
 
 def test_nasdaq_canada_quotes_directory_and_status(canada):

@@ -57,6 +57,15 @@ def test_the_rebuilt_book_is_the_models_after_every_message(venue, seed):
     assert {"halt", "refresh", "amend", "protection", "kill"} <= {row.event for row in model.truth.orders}
 
 
+def test_only_the_model_option_keeps_display_tags_off_continuous_lynx():
+    with pytest.warns(UserWarning, match="--model continuous"):
+        mistaken = rebuilt(day("lynx-continuous"))
+    assert "unknown" in {row["display_tag"] for row in mistaken["orders"]}
+    tables = rebuilt(day("lynx-continuous"), model="continuous")
+    assert {row["display_tag"] for row in tables["orders"]} == {None}
+    assert not (tables["constraints"] or tables["midpoint"] or tables["midpoint_depth"])
+
+
 def test_orders_that_a_halt_cancels_in_silence_are_gone_when_trading_resumes():
     model = day("omega", halt_deletes=False)
     tables = rebuilt(model)
