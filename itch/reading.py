@@ -25,6 +25,10 @@ from pcaps.packets import Damage
 FLOWS_LISTED = 10
 
 
+class NoFeedError(LynxbookError):
+    """The inputs were read to their end, and hold no feed that was wanted."""
+
+
 def why_unreadable(source: Input) -> str | None:
     """None for a capture or a raw ITCH file."""
     head = source.head()
@@ -90,7 +94,7 @@ class Reading:
                 )
         yield from self.feeds.finish()
         if not self.feeds.started:
-            raise LynxbookError(self._no_feed(capture, first_damage))
+            raise NoFeedError(self._no_feed(capture, first_damage))
 
     def _no_feed(self, capture: Capture, damage: Damage | None) -> str:
         names = names_of(self.captures)

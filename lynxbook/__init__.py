@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from pcaps.errors import LynxbookError as LynxbookError
     from rebuild.book import OrderBook as OrderBook
     from rebuild.dataset.reader import open_dataset as open_dataset
+    from rebuild.summary import ConversionError as ConversionError
     from rebuild.summary import DaySummary as DaySummary
+    from rebuild.summary import Failure as Failure
     from rebuild.summary import Summary as Summary
 
 _HOMES = {
@@ -32,6 +34,8 @@ _HOMES = {
     "OrderBook": "rebuild.book",
     "Summary": "rebuild.summary",
     "DaySummary": "rebuild.summary",
+    "Failure": "rebuild.summary",
+    "ConversionError": "rebuild.summary",
     "bind_scapy": "itch.layers",
     "LynxbookError": "pcaps.errors",
     "simulate": "lynxbook.simulation",

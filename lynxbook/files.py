@@ -16,8 +16,9 @@ from itch.nbbo import NbboFile
 from pcaps.errors import UsageError
 from pcaps.inputs import Input, find_inputs
 from pcaps.packets import Damage
+from rebuild.backfill.running import backfill
 from rebuild.columns import as_read
-from rebuild.conversion import Conversion
+from rebuild.conversion import Request
 from rebuild.days import Days
 from rebuild.inspection import inspect_inputs
 from rebuild.options import Model, Names, Options
@@ -53,15 +54,18 @@ def convert(
     out: Path,
     *,
     overwrite: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
     progress: Callable[[int, int | None], None] | None = None,
     **keywords: Unpack[Keywords],
 ) -> Summary:
-    """Writes the inputs' days into the dataset at `out`. `progress` is told bytes read and bytes in all."""
-    selection, options = _checked(keywords)
-    found = _found(inputs)
-    total = sum(source.size or 0 for source in found) if all(source.size for source in found) else None
-    conversion = Conversion(found, os.fspath(out), selection, options, overwrite)
-    return conversion.run(lambda position: progress(position, total) if progress else None)
+    """Writes the inputs' days into the dataset at `out`. `progress` is told bytes read and bytes in all.
+
+    The days are shared among `jobs` local processes, or the workers of the Dask `scheduler`. If some of
+    several inputs fail, the rest are converted, and then `ConversionError` is raised with the summary.
+    """
+    request = Request(os.fspath(out), *_checked(keywords), overwrite)
+    return backfill(_found(inputs), request, progress or (lambda done, total: None), jobs, scheduler)
 
 
 def batches(inputs: Paths, **keywords: Unpack[Keywords]) -> Iterator[tuple[str, pa.RecordBatch]]:

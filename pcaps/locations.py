@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import re
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from pcaps.errors import LynxbookError, UsageError
@@ -38,16 +39,25 @@ def locate(url: str) -> tuple[FileSystem, str]:
     if scheme not in ARROW_SCHEMES:
         return _through_fsspec(scheme, url)
 
-    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
     host, _, path = rest.partition("/")
     try:
-        if scheme == "s3" and endpoint:
-            region = os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION") or "us-east-1"
-            return fs.S3FileSystem(endpoint_override=endpoint, region=region), rest.rstrip("/")
-        filesystem, root = fs.FileSystem.from_uri(f"{scheme}://{host}/")
+        filesystem, root = _connect(scheme, host, frozenset(os.environ.items()))
     except (OSError, ValueError) as error:
         raise LynxbookError(f"Cannot reach {url}: {error}") from None
     return filesystem, f"{root.rstrip('/')}/{path}".rstrip("/")
+
+
+@lru_cache(16)
+def _connect(scheme: str, host: str, environment: frozenset[tuple[str, str]]) -> tuple[FileSystem, str]:
+    """Kept while the environment is the same: a new client must find its region and credentials again."""
+    from pyarrow import fs
+
+    settings = dict(environment)
+    endpoint = settings.get("AWS_ENDPOINT_URL_S3") or settings.get("AWS_ENDPOINT_URL")
+    if scheme == "s3" and endpoint:
+        region = settings.get("AWS_REGION") or settings.get("AWS_DEFAULT_REGION") or "us-east-1"
+        return fs.S3FileSystem(endpoint_override=endpoint, region=region), host
+    return fs.FileSystem.from_uri(f"{scheme}://{host}/")
 
 
 def _through_fsspec(scheme: str, url: str) -> tuple[FileSystem, str]:

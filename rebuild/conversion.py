@@ -1,113 +1,241 @@
 """Converts some files into the days of a dataset, in one pass and one process.
 
 A day that was already written from the same inputs and options is skipped. Any other finished day is
-replaced only with `overwrite`.
+replaced only with `overwrite`. A pass leaves a receipt of the days that its inputs hold, so that the next
+run can judge those days without reading the inputs again.
 """
 
 from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from datetime import date
 from pathlib import PurePath
 from typing import Any
 
 import pyarrow as pa
 
-from pcaps.errors import LynxbookError
+from itch.reading import NoFeedError
+from pcaps.errors import LynxbookError, UsageError
 from pcaps.inputs import Input
-from rebuild.checkpoints import Checkpoints
+from pcaps.locations import is_url
 from rebuild.dataset.store import Day, Store
 from rebuild.dataset.writer import DayWriter
 from rebuild.days import Days
 from rebuild.options import Options
 from rebuild.pipeline import Rebuilder
 from rebuild.sessions import Selection, Session, Sessions
-from rebuild.summary import DaySummary, Summary
+from rebuild.summary import DaySummary, Failure, Summary
 from rebuild.version import VERSION
 
 Progress = Callable[[int], None]  # is told how many stored bytes have been read
+Entry = Mapping[str, Any]  # what a manifest says of one input
+
+MAY_LACK = (
+    "This day is not marked complete: part of it may be in {name}, which could not be read. The next run "
+    "writes it again."
+)
 
 
 @dataclass(frozen=True)
-class Conversion:
-    """Small enough to send to another machine."""
+class Request:
+    """What is asked of every day. `unread` names the run's files that could not be opened."""
 
-    inputs: Sequence[Input]
     out: str
     selection: Selection
     options: Options
     overwrite: bool = False
+    unread: Sequence[str] = ()
+    patience_s: float = 0  # for another writer's lock
 
-    def provenance(self) -> dict[str, Any]:
-        """What the manifest says of where a day came from."""
-        inputs = [
-            {
-                "name": source.name,
-                "size": source.size,
-                "modified_ns": source.modified_ns,
-                "head_sha256": hashlib.sha256(source.head()).hexdigest(),
-            }
-            for source in self.inputs
-        ]
-        given = asdict(self.selection) | asdict(self.options)
-        given["nbbo"] = self.options.nbbo and self.options.nbbo.provenance()
-        options = json.loads(json.dumps(given, default=_as_json))
-        return {"lynxbook": VERSION, "inputs": inputs, "options": options}
 
-    def run(self, progress: Progress = lambda position: None) -> Summary:
-        sessions = Sessions(self.inputs, self.selection)
-        store, provenance = Store(self.out), self.provenance()
-        repeatable = all(source.rereadable for source in self.inputs)
-        run = fingerprint(provenance, VERSION) if repeatable else None
-        writers: dict[Day, DayWriter] = {}
-        checkpoints: dict[Day, Checkpoints] = {}
-        days: list[DaySummary] = []
+@dataclass(frozen=True)
+class Share:
+    """The days that are one task's to write, when others may read the same files.
 
-        def start(session: Session) -> Rebuilder | None:
-            day = session.day
+    They start at `first`, and end before the date that `until` gives for their venue.
+    """
 
-            def emit(table: str, batch: pa.RecordBatch) -> None:
-                writers[day].write(table, batch)
+    first: date
+    until: Mapping[str, date]
+    replacing: Collection[Day] = ()  # written earlier in this run, from too few files
 
-            rebuilder = Rebuilder(session.venue, day.date, self.options, emit)
-            checkpoints[day] = Checkpoints(rebuilder, emit)
-            schemas = rebuilder.outputs.schemas | checkpoints[day].schemas
-            writers[day] = unfinished.enter_context(DayWriter(store, day, schemas, run))
-            previous = writers[day].previous
-            if previous is None or self.overwrite:
-                return rebuilder
-            if not (repeatable and previous["complete"] and fingerprint(previous) == fingerprint(provenance)):
-                raise LynxbookError(
-                    f"{store.name} already has {day}, from other inputs or options. Use --overwrite to replace it."
-                )
-            del checkpoints[day]
-            days.append(DaySummary.of_skipped(previous))
-            return None
+    def __contains__(self, day: Day) -> bool:
+        return self.first <= day.date < self.until.get(day.venue, date.min)
 
-        with ExitStack() as unfinished:
-            for finished in Days(sessions, start):
+
+@dataclass
+class Outcome:
+    """`seen` is every day that the inputs hold, in the share or not."""
+
+    days: list[DaySummary] = field(default_factory=list)
+    failures: list[Failure] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    seen: list[Day] = field(default_factory=list)
+    no_feed: str | None = None  # what they hold instead, if that is no day at all
+
+    def summary(self) -> Summary:
+        return Summary(self.days, self.warnings, self.failures)
+
+
+def entry_of(source: Input, head: bytes) -> Entry:
+    modified_ns = source.modified_ns
+    if modified_ns and is_url(source.location):
+        modified_ns -= modified_ns % 10**9  # a listing may be more exact than the object's own header
+    digest = hashlib.sha256(head).hexdigest()
+    return {"name": source.name, "size": source.size, "modified_ns": modified_ns, "head_sha256": digest}
+
+
+def fingerprint(entries: Sequence[Entry], *settings: object) -> str:
+    """Equal for the same files and settings, whatever folder the files were reached through."""
+    files = sorted(json.dumps({**entry, "name": PurePath(entry["name"]).name}) for entry in entries)
+    return hashlib.sha256(json.dumps([files, _as_json(settings)], sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _as_json(value: object) -> Any:
+    return json.loads(json.dumps(value, default=lambda v: sorted(v) if isinstance(v, frozenset) else str(v)))
+
+
+class Conversion:
+    """With no `share` it writes every day, and raises the first error. With one, failures are in the outcome.
+
+    `entries` describe `inputs`, if their heads have been read already. `joined_before` is as for `Days`.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[Input],
+        request: Request,
+        share: Share | None = None,
+        entries: Sequence[Entry] = (),
+        joined_before: date | None = None,
+    ) -> None:
+        self._inputs, self._request, self._share, self._joined_before = inputs, request, share, joined_before
+        self._store = Store(request.out)
+        self._entries = list(entries) or [entry_of(source, source.head()) for source in inputs]
+        nbbo = request.options.nbbo and request.options.nbbo.provenance()
+        self._settings = _as_json(asdict(request.selection) | asdict(request.options) | {"nbbo": nbbo})
+        self._repeatable = all(source.rereadable for source in inputs)
+        self._writers: dict[Day, DayWriter] = {}
+        self._settled: set[Day] = set()  # skipped or failed
+        self._outcome = Outcome()
+
+    def run(self, progress: Progress = lambda position: None) -> Outcome:
+        outcome = self._outcome
+        key = fingerprint(self._entries, asdict(self._request.selection), self._joined_before, VERSION)
+        if self._repeatable and not self._request.overwrite and self._settle_from(self._store.receipt(key)):
+            return outcome
+        try:
+            self._read(progress)
+        except LynxbookError as error:
+            if self._share is None or isinstance(error, UsageError):
+                raise
+            unfinished: list[Day | None] = list(self._writers)
+            for day in unfinished or [None]:
+                self._fail(day, error)
+        if self._repeatable and not outcome.failures:
+            receipt = {"days": outcome.seen, "warnings": outcome.warnings, "no_feed": outcome.no_feed}
+            self._store.keep_receipt(key, _as_json(receipt))
+        return outcome
+
+    def _settle_from(self, receipt: Any) -> bool:
+        """Skips or refuses what days it can. True if that leaves none to write."""
+        if not receipt or (receipt["no_feed"] and self._share is None):
+            return False
+        seen = [Day(venue, date.fromisoformat(text)) for venue, text in receipt["days"]]
+        for day in filter(self._is_wanted, seen):
+            try:
+                with self._writer(day, {}) as writer:
+                    self._judge(writer)
+            except LynxbookError as error:
+                self._fail(day, error)
+        if any(map(self._is_wanted, seen)):
+            return False
+        outcome = self._outcome
+        outcome.seen, outcome.warnings, outcome.no_feed = seen, receipt["warnings"], receipt["no_feed"]
+        return True
+
+    def _read(self, progress: Progress) -> None:
+        sessions = Sessions(self._inputs, self._request.selection)
+        days = Days(sessions, self._start, self._fail, self._joined_before)
+        try:
+            for finished in days:
                 progress(sessions.reading.position)
                 if finished:
-                    day = Day(finished.venue, finished.date)
-                    with writers.pop(day) as writer:
-                        writer.publish(provenance | finished.facts() | checkpoints.pop(day).facts())
-                    days.append(finished)
-                for each in checkpoints.values():
-                    each.take_if_due()
-        return Summary(days, sessions.warnings())
+                    self._publish(finished)
+            self._outcome.warnings = sessions.warnings()
+        except NoFeedError as error:
+            if self._share is None or days.unclaimed:
+                raise
+            self._outcome.no_feed = str(error)
+        finally:
+            for writer in self._writers.values():
+                writer.close()
 
+    def _is_wanted(self, day: Day) -> bool:
+        return day not in self._settled and (self._share is None or day in self._share)
 
-def fingerprint(manifest: dict[str, Any], salt: str = "") -> str:
-    """Equal for the same files and options, whatever folder they were reached through."""
-    inputs = [entry | {"name": PurePath(entry["name"]).name} for entry in manifest.get("inputs", [])]
-    text = json.dumps(
-        [sorted(json.dumps(entry) for entry in inputs), manifest.get("options"), salt], sort_keys=True
-    )
-    return hashlib.sha256(text.encode()).hexdigest()[:12]
+    def _writer(self, day: Day, schemas: Mapping[str, pa.Schema]) -> DayWriter:
+        run = fingerprint(self._entries, self._settings, VERSION) if self._repeatable else None
+        return DayWriter(self._store, day, schemas, run, self._request.patience_s)
 
+    def _start(self, session: Session) -> Rebuilder | None:
+        day = session.day
+        self._outcome.seen.append(day)
+        if not self._is_wanted(day):
+            return None
+        rebuilder = Rebuilder(
+            session.venue, day.date, self._request.options, lambda *batch: self._writers[day].write(*batch)
+        )
+        self._writers[day] = self._writer(day, rebuilder.outputs.schemas)
+        self._judge(self._writers[day])
+        if day in self._settled:
+            self._writers.pop(day).close()
+            return None
+        return rebuilder
 
-def _as_json(value: object) -> object:
-    return sorted(value) if isinstance(value, frozenset) else str(value)
+    def _judge(self, writer: DayWriter) -> None:
+        """Settles the day as skipped, refuses it, or leaves it to be written."""
+        previous, day = writer.previous, writer.day
+        ours_to_replace = self._request.overwrite or (self._share and day in self._share.replacing)
+        if previous is None or previous.get("unread") or ours_to_replace:
+            return
+        same_inputs = self._repeatable and fingerprint(previous.get("inputs", [])) == fingerprint(
+            self._entries
+        )
+        if not (same_inputs and previous["complete"] and previous.get("options") == self._settings):
+            cause = "with other options" if same_inputs else "from other inputs"
+            raise LynxbookError(
+                f"{self._store.name} already has {day}, {cause}. Use --overwrite to replace it."
+            )
+        if writer.previous_is_whole():
+            writer.keep_previous()  # which clears away what a killed run left beside it
+            self._outcome.days.append(DaySummary.of_skipped(previous))
+            self._settled.add(day)
+
+    def _publish(self, summary: DaySummary) -> None:
+        day, unread = Day(summary.venue, summary.date), self._request.unread
+        facts = {"lynxbook": VERSION, "inputs": self._entries, "options": self._settings}
+        proven_whole = summary.intact and all(session["ended"] for session in summary.sessions)
+        if unread and not proven_whole:
+            facts["unread"] = list(unread)
+            summary = replace(summary, warnings=[*summary.warnings, MAY_LACK.format(name=unread[0])])
+        try:
+            with self._writers.pop(day) as writer:
+                writer.publish(facts | summary.facts(), complete="unread" not in facts)
+        except LynxbookError as error:
+            self._fail(day, error)
+        else:
+            self._outcome.days.append(summary)
+
+    def _fail(self, day: Day | None, error: LynxbookError) -> None:
+        if self._share is None or isinstance(error, UsageError):
+            raise error
+        if day:
+            self._settled.add(day)
+            if writer := self._writers.pop(day, None):
+                writer.close()
+        names = [source.name for source in self._inputs]
+        self._outcome.failures.append(Failure(str(error), names, *(day or ())))

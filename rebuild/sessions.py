@@ -14,7 +14,7 @@ from datetime import date, timedelta
 from itch.events import Event, StreamEnded
 from itch.feeds import GAP_TIMEOUT_NS, Choice
 from itch.identity import Identity
-from itch.reading import Reading, names_of
+from itch.reading import NoFeedError, Reading, names_of
 from itch.streams import Stream
 from itch.venues import Venue, venue_named, venues_of
 from pcaps.errors import LynxbookError
@@ -103,7 +103,7 @@ class Sessions:
                 yield from ((session, event) for event in events)
         if not any(self._settled.values()):
             found = "; ".join(self.left_out)
-            raise LynxbookError(
+            raise NoFeedError(
                 f"{names_of(self.reading.inputs)}: there is no {self.selection.venue} feed, only {found}."
             )
 

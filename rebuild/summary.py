@@ -9,10 +9,12 @@ from typing import Any, Literal
 
 from itch.clock import local_time
 from rebuild.dataset.store import CHECKPOINTS
+from pcaps.errors import LynxbookError
 from rebuild.pipeline import Rebuilder
 from rebuild.quality import DETAILS, HARMLESS
 from rebuild.sessions import Session
 
+FAILURES_QUOTED = 10
 NAMES_NEEDED = (
     "{count:,} symbols are numbers, such as {example}, because the input lacks the morning's directory. Odd lots "
     "cannot be separated without it either. Give an earlier capture or dataset of that day with --directory."
@@ -65,15 +67,44 @@ class DaySummary:
 
 
 @dataclass(frozen=True)
+class Failure:
+    """A day that was not written, or a file that was not used. `venue` and `date` are None if unknown."""
+
+    reason: str
+    inputs: Sequence[str] = ()
+    venue: str | None = None
+    date: date | None = None
+
+
+@dataclass(frozen=True)
 class Summary:
-    """`warnings` are about the inputs as a whole; each day has its own too."""
+    """`days` were written or skipped. `warnings` are about the inputs as a whole; each day has its own too.
+
+    Only the summary of a `ConversionError` has `failures`.
+    """
 
     days: Sequence[DaySummary]
     warnings: Sequence[str] = ()
+    failures: Sequence[Failure] = ()
 
     @property
     def intact(self) -> bool:
-        return all(day.intact for day in self.days)
+        """Nothing failed, and nothing was lost or damaged."""
+        return not self.failures and all(day.intact for day in self.days)
+
+
+class ConversionError(LynxbookError):
+    """Some files or days failed. The others were converted all the same, and `summary` has both."""
+
+    def __init__(self, summary: Summary) -> None:
+        super().__init__(summary)
+        self.summary = summary
+
+    def __str__(self) -> str:
+        failures = self.summary.failures
+        heading = f"{len(failures):,} failed, and {len(self.summary.days):,} written or skipped."
+        more = [f"and {len(failures) - FAILURES_QUOTED:,} more"] * (len(failures) > FAILURES_QUOTED)
+        return "\n".join([heading, *(failure.reason for failure in failures[:FAILURES_QUOTED]), *more])
 
 
 def summarise(rebuilder: Rebuilder, sessions: Sequence[Session]) -> DaySummary:

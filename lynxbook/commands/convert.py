@@ -1,9 +1,11 @@
 from __future__ import annotations
 
+import signal
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,7 +18,12 @@ from lynxbook.commands.options import (
     table_options,
 )
 from lynxbook.commands.summary import LOST_OR_DAMAGED, print_day
-from lynxbook.commands.terminal import console, warn
+from lynxbook.commands.terminal import console, plain, plain_lines, warn
+
+if TYPE_CHECKING:
+    from rebuild.summary import Summary
+
+DAYS_IN_DETAIL = 3
 
 
 @click.command()
@@ -28,22 +35,81 @@ from lynxbook.commands.terminal import console, warn
 @nbbo_options
 @strict_option
 @click.option("--overwrite", is_flag=True, help="Replace a day that is already in the dataset.")
+@click.option(
+    "-j",
+    "--jobs",
+    type=click.IntRange(min=1),
+    default=1,
+    metavar="N",
+    help="Convert N days at once, in local processes.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Convert the days on this Dask cluster.")
 def convert(inputs: tuple[str, ...], out: str, strict: bool, **keywords: Any) -> None:
     """Turn captures or raw ITCH files into Parquet.
 
     Each INPUT is a file, a folder, a pattern, a URL, or - for standard input. Formats and compression are
-    recognised by content.
+    recognised by content, and so are the day and venue of each file. A day that was already written from
+    the same files and options is skipped.
     """
     import lynxbook
 
-    with progress_bar() as progress:
-        summary = lynxbook.convert(inputs, out, progress=progress, **keywords)
-    for day in summary.days:
-        print_day(day, out)
-    for text in summary.warnings:
-        warn(text)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that unfinished files are cleared away
+    try:
+        with progress_bar() as progress:
+            summary = lynxbook.convert(inputs, out, progress=progress, **keywords)
+    except lynxbook.ConversionError as error:
+        summary = error.summary
+    print_summary(summary, out)
+    if summary.failures:
+        sys.exit(1)
     if strict and not summary.intact:
         sys.exit(LOST_OR_DAMAGED)
+
+
+def print_summary(summary: Summary, out: str) -> None:
+    for day in summary.days:
+        if len(summary.days) <= DAYS_IN_DETAIL:
+            print_day(day, out)
+        else:
+            for text in day.warnings:
+                warn(f"{day.venue} {day.date}: {text}")
+    for text in summary.warnings:
+        warn(text)
+    for failure in summary.failures:
+        click.echo(f"Error: {plain_lines(failure.reason)}", err=True)
+    if summary.failures or len(summary.days) > 1:
+        print_table(summary)
+
+
+def print_table(summary: Summary) -> None:
+    """A line for each day, never wrapped, so that the table can be searched."""
+    rows: list[tuple[str, ...]] = [
+        (
+            str(day.date),
+            day.venue,
+            day.outcome,
+            f"{day.messages:,}",
+            f"{day.lost_messages:,}",
+            "" if day.intact else "not intact",
+        )
+        for day in summary.days
+    ]
+    for failure in summary.failures:
+        more = f" and {len(failure.inputs) - 1:,} more" * (len(failure.inputs) > 1)
+        rows.append(
+            (
+                str(failure.date or "-"),
+                failure.venue or "-",
+                "failed",
+                "-",
+                "-",
+                plain(failure.inputs[0]) + more,
+            )
+        )
+    for row in [("date", "venue", "outcome", "messages", "lost", "note"), *sorted(rows)]:
+        click.echo("{:10}  {:13}  {:7}  {:>13}  {:>11}  {}".format(*row).rstrip())
+    counts = Counter(row[2] for row in rows)
+    click.echo(", ".join(f"{counts[outcome]:,} {outcome}" for outcome in ("written", "skipped", "failed")))
 
 
 @contextmanager

@@ -3,12 +3,14 @@
 OUT/<table>/venue=lynx/date=2026-01-15/part-00000-<run>.parquet
 OUT/_manifests/venue=lynx/date=2026-01-15/manifest.json
 OUT/_staging/...    files being written, under names that no reader looks for
+OUT/_receipts/...   what earlier runs learned of their inputs; removing them costs only time
 """
 
 from __future__ import annotations
 
 import json
 import os
+from contextlib import suppress
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -21,6 +23,8 @@ FORMAT_VERSION = 1
 MANIFESTS = "_manifests"
 STAGING = "_staging"
 CHECKPOINTS = "_checkpoints"
+RECEIPTS = "_receipts"
+FOLDER_ATTEMPTS = 20
 
 Manifest = dict[str, Any]
 
@@ -42,11 +46,11 @@ class Store:
 
     def __init__(self, location: str | os.PathLike[str]) -> None:
         self.name = os.fspath(location)
-        self.is_local = not is_url(self.name)
-        if self.is_local:
+        if not is_url(self.name):
             self.filesystem, root = fs.LocalFileSystem(), os.path.abspath(os.path.expanduser(self.name))
         else:
             self.filesystem, root = locate(self.name)
+        self.is_local = self.filesystem.type_name == "local"
         self.root = root.rstrip("/")
 
     def path(self, relative: str) -> str:
@@ -65,20 +69,36 @@ class Store:
         return sorted(e.base_name for e in found if not e.is_file and not e.base_name.startswith(("_", ".")))
 
     def create(self, relative: str) -> Any:
-        self._make_parent(relative)
+        self.make_folder(relative.rpartition("/")[0])
         return self.filesystem.open_output_stream(self.path(relative), compression=None)
 
     def move(self, source: str, target: str) -> None:
         """The target appears whole or not at all: a rename on disk, a copy within an object store."""
-        self._make_parent(target)
+        self.make_folder(target.rpartition("/")[0])
         self.filesystem.move(self.path(source), self.path(target))
 
     def delete(self, relative: str) -> None:
         self.filesystem.delete_file(self.path(relative))
 
-    def _make_parent(self, relative: str) -> None:
-        if self.filesystem.type_name not in ("s3", "gcs"):  # which have no folders to make
-            self.filesystem.create_dir(self.path(relative).rpartition("/")[0])
+    def make_folder(self, relative: str) -> None:
+        if self.filesystem.type_name in ("s3", "gcs"):  # which have no folders to make
+            return
+        for _ in range(FOLDER_ATTEMPTS):  # the writer of another day may remove an empty parent meanwhile
+            with suppress(FileNotFoundError):
+                self.filesystem.create_dir(self.path(relative))
+                return
+        self.filesystem.create_dir(self.path(relative))
+
+    def receipt(self, key: str) -> Any:
+        """None if there is none, or it was cut short."""
+        path = self.path(f"{RECEIPTS}/{key}")
+        with suppress(OSError, ValueError), self.filesystem.open_input_stream(path) as file:
+            return json.loads(file.read())
+        return None
+
+    def keep_receipt(self, key: str, content: object) -> None:
+        with suppress(OSError), self.create(f"{RECEIPTS}/{key}") as file:
+            file.write(json.dumps(content).encode())
 
     def manifest_path(self, day: Day) -> str:
         return f"{MANIFESTS}/{day.partition}/manifest.json"

@@ -3,6 +3,9 @@
 Files are written under `_staging`, a thread a table. To publish, the whole files are moved into their
 partitions, then the manifest that lists them replaces the old one, and only then are any files that it
 does not list removed. A failure before the manifest leaves the old day as it was.
+
+Nothing is streamed to its final name, even in an object store, because pyarrow completes an upload
+whenever its stream is closed or collected, and has no way to abort one.
 """
 
 from __future__ import annotations
@@ -11,10 +14,11 @@ import fcntl
 import json
 import os
 import secrets
+import time
 from collections import deque
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import pyarrow as pa
@@ -25,6 +29,7 @@ from rebuild.dataset.store import CHECKPOINTS, FORMAT_VERSION, MANIFESTS, STAGIN
 
 QUEUED_BATCHES = 2
 FILE_BYTES = 1 << 30  # object stores copy no more than 5 GB in one step
+LOCK_POLL_S = 0.1
 
 
 class _TableFiles:
@@ -88,16 +93,23 @@ class DayWriter:
 
     `run` goes into the files' names. Two runs that write the same rows should share it: then if both
     finish, as a task and its retry may, the files of one replace those of the other.
+    `patience_s` is how long to wait for another writer of the day to let go of it.
     """
 
     def __init__(
-        self, store: Store, day: Day, schemas: Mapping[str, pa.Schema], run: str | None = None
+        self,
+        store: Store,
+        day: Day,
+        schemas: Mapping[str, pa.Schema],
+        run: str | None = None,
+        patience_s: float = 0,
     ) -> None:
         self.store, self.day = store, day
         self._token = secrets.token_hex(6)
         self._run = run or self._token
         self._staging = f"{STAGING}/{day.partition}"
         self._lock: int | None = None
+        self._prevailed = False  # the day is as this writer wants it, so any other has lost
         self._published: dict[str, dict[str, Any]] = {}
         self._tables = {
             table: _TableFiles(store, f"{self._staging}/{self._token}.{table}", schema)
@@ -105,7 +117,7 @@ class DayWriter:
         }
         try:
             with self._explained():
-                self._take_lock()
+                self._take_lock(patience_s)
                 self.previous = store.manifest(day)
         except BaseException:
             self.close()
@@ -123,6 +135,14 @@ class DayWriter:
             self._published = self.previous["tables"]
             with self._explained():
                 self._remove_unlisted(self._published)
+            self._prevailed = True
+
+    def previous_is_whole(self) -> bool:
+        """Whether every file that the day's manifest lists is there."""
+        tables = self.previous["tables"] if self.previous else {}
+        with self._explained():
+            found = {path for name in tables for path in self.store.files_in(f"{name}/{self.day.partition}")}
+        return self._listed(tables) <= found
 
     def write(self, table: str, batch: pa.RecordBatch) -> None:
         """Waits while that table's thread is behind."""
@@ -150,21 +170,21 @@ class DayWriter:
                 with self.store.create(staged_manifest := f"{self._staging}/{self._token}.manifest") as file:
                     file.write(json.dumps(manifest, indent=1).encode() + b"\n")
                 self._install(staged_manifest, self.store.manifest_path(self.day), durable)
+                if not self._published:
+                    self._remove_unlisted(tables)
             except BaseException:
                 self._take_back(moved)
                 raise
-            if not self._published:
-                self._remove_unlisted(tables)
-        self._published, self.previous = tables, manifest
+        self._published, self.previous, self._prevailed = tables, manifest, True
         return manifest
 
     def close(self) -> None:
-        """Drops whatever has not been published."""
+        """Drops whatever has not been published, and what dead runs left in staging."""
         for files in self._tables.values():
             files.stop()
         with suppress(OSError):
             for path in self.store.files_in(self._staging):
-                if self._token in path or self._lock is not None:  # with the lock, the rest are a dead run's
+                if self._token in path or self._lock is not None or self._prevailed:
                     self.store.delete(path)
         if self._lock is not None:
             for folder in (self._staging, f"{MANIFESTS}/{self.day.partition}"):
@@ -172,22 +192,29 @@ class DayWriter:
             os.close(self._lock)
             self._lock = None
 
-    def _take_lock(self) -> None:
-        """An object store has no locks. There the last manifest to be written wins."""
-        if not self.store.is_local:
-            return
-        folder = self.store.path(f"{MANIFESTS}/{self.day.partition}")
-        os.makedirs(folder, exist_ok=True)
-        lock = os.open(folder, os.O_RDONLY)
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(lock)
-            raise LynxbookError(f"Another lynxbook is writing {self.day} in {self.store.name}.") from None
-        except OSError:
-            os.close(lock)  # some network file systems have no locks either
-        else:
-            self._lock = lock
+    def _take_lock(self, patience_s: float) -> None:
+        """The kernel frees a dead process's lock. Object stores have none: the first to publish wins."""
+        folder, deadline = f"{MANIFESTS}/{self.day.partition}", time.monotonic() + patience_s
+        while self.store.is_local and self._lock is None:
+            self.store.make_folder(folder)
+            with ExitStack() as opened, suppress(FileNotFoundError):
+                lock = os.open(self.store.path(folder), os.O_RDONLY)
+                opened.callback(os.close, lock)
+                try:
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    if time.monotonic() >= deadline:
+                        raise LynxbookError(
+                            f"Another lynxbook is writing {self.day} in {self.store.name}."
+                        ) from None
+                    time.sleep(LOCK_POLL_S)
+                    continue
+                except OSError:
+                    return  # some network file systems have no locks either
+                # A writer that fails removes the folder, and a lock on a removed one keeps nobody out.
+                if os.path.samestat(os.fstat(lock), os.stat(self.store.path(folder))):
+                    self._lock = lock
+                    opened.pop_all()
 
     def _install(self, staged: str, final: str, durable: bool) -> None:
         if durable and self.store.is_local:
@@ -201,11 +228,16 @@ class DayWriter:
         }
 
     def _take_back(self, moved: list[str]) -> None:
+        """Leaves only the files of whichever manifest stands: it is the new one if the failure came late."""
         with suppress(OSError, LynxbookError):
-            standing = self._listed((self.store.manifest(self.day) or {"tables": {}})["tables"])
-            for path in set(moved) - standing:
+            tables = (self.store.manifest(self.day) or {"tables": {}})["tables"]
+            unlisted = set(moved) - self._listed(tables)
+            for path in unlisted:
                 with suppress(OSError):
                     self.store.delete(path)
+                self._remove_if_empty(path.rpartition("/")[0])
+            if moved and not unlisted:
+                self._remove_unlisted(tables)
 
     def _remove_unlisted(self, tables: Mapping[str, Mapping[str, Any]]) -> None:
         """The old day's files, and any that a killed run had moved in."""

@@ -1,0 +1,68 @@
+"""One task of a backfill: the names of some files, and the days that it is to write from them.
+
+A task can be run anywhere, and any number of times.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from itch.clock import midnight_ns
+from itch.feeds import FORGET_NS
+from pcaps.capture import Capture
+from pcaps.errors import LynxbookError, UsageError
+from rebuild.backfill.sightings import ZONE, Sighting
+from rebuild.conversion import Conversion, Outcome, Progress, Request, Share, fingerprint
+from rebuild.dataset.store import Store
+from rebuild.summary import Failure
+
+
+@dataclass(frozen=True)
+class Task:
+    """`earlier` files begin before the share does. They are used only if they turn out to reach it."""
+
+    files: tuple[Sighting, ...]
+    share: Share
+    earlier: tuple[Sighting, ...] = ()
+
+    @property
+    def size(self) -> int:
+        return sum(file.source.size or 0 for file in self.files)
+
+    def run(self, request: Request, progress: Progress = lambda position: None) -> Outcome:
+        """Only a wrong option is raised: every task would fail in the same way."""
+        try:
+            files = [*(file for file in self.earlier if self._is_reached_by(file, request)), *self.files]
+            first = self.share.first
+            joined_before = first if any(file.date and file.date < first for file in files) else None
+            sources, entries = [file.source for file in files], [file.entry for file in files]
+            outcome = Conversion(sources, request, self.share, entries, joined_before).run(progress)
+        except UsageError:
+            raise
+        except (LynxbookError, OSError) as error:
+            return self.failed(str(error))
+        except Exception as error:  # memory, or a bug that one file brings out: the other days go on
+            return self.failed(f"{type(error).__name__}: {error}")
+        outcome.failures = [f if f.date else self._failure(f.reason) for f in outcome.failures]
+        return outcome
+
+    def failed(self, reason: str) -> Outcome:
+        return Outcome(failures=[self._failure(reason)])
+
+    def _failure(self, reason: str) -> Failure:
+        failure = Failure(reason, [file.source.name for file in self.files])
+        return replace(failure, date=self.share.first) if self.share.until else failure
+
+    def _is_reached_by(self, file: Sighting, request: Request) -> bool:
+        """Reads the file's packets as far as need be, unless an earlier run has."""
+        opening_ns = midnight_ns(self.share.first, ZONE)
+        start_ns = min((own.start_ns for own in self.files if own.start_ns), default=opening_ns)
+        if start_ns < opening_ns:  # by the capture's clock, the session starts on its eve
+            opening_ns = start_ns - FORGET_NS
+        store, key = Store(request.out), fingerprint([file.entry], opening_ns)
+        reaches = store.receipt(key)
+        if reaches is None:
+            with Capture([file.source]) as capture:
+                reaches = any((capture.last_ns or 0) >= opening_ns for _ in capture)
+            store.keep_receipt(key, reaches)
+        return bool(reaches)
