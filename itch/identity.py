@@ -12,7 +12,15 @@ from datetime import date
 
 import numpy as np
 
-from itch.clock import SET_CLOCKS_NS, date_in_name, local_time, midnight_ns, nearest_date, whole_hours_apart
+from itch.clock import (
+    HOUR_NS,
+    SET_CLOCKS_NS,
+    date_in_name,
+    local_time,
+    midnight_ns,
+    nearest_date,
+    whole_hours_apart,
+)
 from itch.decoder import Decoder
 from itch.events import Event, Messages, Snapshot
 from itch.layout import BOOKS, Kind
@@ -50,6 +58,9 @@ class Identity:
         self._decoder = self._decoder or Decoder(self.stream.dialect)
         decoded = self._decoder.decode(messages)
         if self.timed is None and len(timed := np.flatnonzero(decoded["time_ns"])[:99]):
+            captured = messages.index["recv_ns"][timed]
+            if int(captured[0]) in SET_CLOCKS_NS:  # a quiet feed's first messages may span days
+                timed = timed[captured < captured[0] + HOUR_NS]
             middle = timed[len(timed) // 2]
             self.timed = int(decoded["time_ns"][middle]), int(messages.index["recv_ns"][middle])
         books = decoded["book"][decoded["kind"] == Kind.TRADE]

@@ -53,7 +53,8 @@ class Stream:
         return f"session {self.session!r} on {' and '.join(self.lines[1:]) or 'a snapshot'}"
 
     def is_after(self, earlier: Stream) -> bool:
-        return not (self.origin or earlier.origin) and (earlier.superseded or earlier.last_ns < self.first_ns)
+        took_its_line = earlier.superseded and not set(self.lines[1:]).isdisjoint(earlier.lines)
+        return not (self.origin or earlier.origin) and (took_its_line or earlier.last_ns < self.first_ns)
 
     def line_number(self, name: str) -> int:
         """Lines past the limit are still read, but share the last one's counts."""

@@ -60,6 +60,10 @@ class Capture:
     def stored_position(self) -> int:
         return sum(file.stored_position for file in self._files)
 
+    def ends_ns(self) -> dict[Input, int]:
+        """The latest capture time that has been read from each input."""
+        return {file.source: file.end_ns for file in self._files}
+
     def traffic(self) -> list[tuple[Flow, int, int]]:
         """Each flow with its packets and its bytes of payload, ignored flows too."""
         return self._table.traffic()

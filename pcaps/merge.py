@@ -50,6 +50,7 @@ class CaptureFile:
         self.start_ns = int(self.due_ns[0]) if len(self.due_ns) else -1
         if container == "pcap" and len(self.due_ns) and self.frames.records["link"][0] not in LINKS:
             raise unread_link(source.name, self.frames.records["link"][0])
+        self.end_ns = self.start_ns  # the latest time among the frames that have been read
         self._drop_frames()
         self._batches = self._read()
 
@@ -93,20 +94,20 @@ class CaptureFile:
         with self.source.open() as self._chunks:
             for chunk in self._chunks:
                 frames, damage = reader.feed(chunk)
-                _note_links(links, frames)
+                self._note(links, frames)
                 yield frames, damage
         frames, damage = reader.feed(b"", final=True)
-        _note_links(links, frames)
+        self._note(links, frames)
         if links and links.isdisjoint(LINKS):
             raise unread_link(self.source.name, min(links))
         if self._chunks.damage:  # it is the cause of a cut record, if there is one
             damage = [*(each for each in damage if each.kind != "cut_file"), self._chunks.damage]
         yield frames, damage
 
-
-def _note_links(links: set[int], frames: Frames) -> None:
-    if links.isdisjoint(LINKS):
-        links.update(np.flatnonzero(np.bincount(frames.records["link"])).tolist())
+    def _note(self, links: set[int], frames: Frames) -> None:
+        self.end_ns = int(frames.records["time_ns"].max(initial=self.end_ns))
+        if links.isdisjoint(LINKS):
+            links.update(np.flatnonzero(np.bincount(frames.records["link"])).tolist())
 
 
 def merged(files: Sequence[CaptureFile]) -> Iterator[Frames | Damage]:

@@ -33,6 +33,7 @@ from rebuild.version import VERSION
 Progress = Callable[[int], None]  # is told how many stored bytes have been read
 Entry = Mapping[str, Any]  # what a manifest says of one input
 
+RECEIPTED = ("seen", "ends_ns", "warnings", "no_feed")  # what an outcome says of the inputs alone
 MAY_LACK = (
     "This day is not marked complete: part of it may be in {name}, which could not be read. The next run "
     "writes it again."
@@ -68,12 +69,16 @@ class Share:
 
 @dataclass
 class Outcome:
-    """`seen` is every day that the inputs hold, in the share or not."""
+    """`seen` is every day that the inputs hold, in the share or not.
+
+    `ends_ns` has the last capture time of each input, by its `fingerprint`.
+    """
 
     days: list[DaySummary] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     seen: list[Day] = field(default_factory=list)
+    ends_ns: dict[str, int] = field(default_factory=dict)
     no_feed: str | None = None  # what they hold instead, if that is no day at all
 
     def summary(self) -> Summary:
@@ -123,10 +128,9 @@ class Conversion:
         self._outcome = Outcome()
 
     def run(self, progress: Progress = lambda position: None) -> Outcome:
-        outcome = self._outcome
         key = fingerprint(self._entries, asdict(self._request.selection), self._joined_before, VERSION)
         if self._repeatable and not self._request.overwrite and self._settle_from(self._store.receipt(key)):
-            return outcome
+            return self._outcome
         try:
             self._read(progress)
         except LynxbookError as error:
@@ -135,16 +139,16 @@ class Conversion:
             unfinished: list[Day | None] = list(self._writers)
             for day in unfinished or [None]:
                 self._fail(day, error)
+        outcome = self._outcome
         if self._repeatable and not outcome.failures:
-            receipt = {"days": outcome.seen, "warnings": outcome.warnings, "no_feed": outcome.no_feed}
-            self._store.keep_receipt(key, _as_json(receipt))
+            self._store.keep_receipt(key, _as_json({name: getattr(outcome, name) for name in RECEIPTED}))
         return outcome
 
     def _settle_from(self, receipt: Any) -> bool:
         """Skips or refuses what days it can. True if that leaves none to write."""
         if not receipt or (receipt["no_feed"] and self._share is None):
             return False
-        seen = [Day(venue, date.fromisoformat(text)) for venue, text in receipt["days"]]
+        seen = [Day(venue, date.fromisoformat(text)) for venue, text in receipt["seen"]]
         for day in filter(self._is_wanted, seen):
             try:
                 with self._writer(day, {}) as writer:
@@ -153,8 +157,7 @@ class Conversion:
                 self._fail(day, error)
         if any(map(self._is_wanted, seen)):
             return False
-        outcome = self._outcome
-        outcome.seen, outcome.warnings, outcome.no_feed = seen, receipt["warnings"], receipt["no_feed"]
+        self._outcome = replace(self._outcome, **receipt | {"seen": seen})
         return True
 
     def _read(self, progress: Progress) -> None:
@@ -166,6 +169,9 @@ class Conversion:
                 if finished:
                     self._publish(finished)
             self._outcome.warnings = sessions.warnings()
+            ends_ns = sessions.reading.capture.ends_ns() if sessions.reading.capture else {}
+            for source, entry in zip(self._inputs, self._entries, strict=True):
+                self._outcome.ends_ns[fingerprint([entry])] = ends_ns.get(source, 0)
         except NoFeedError as error:
             if self._share is None or days.unclaimed:
                 raise

@@ -5,7 +5,8 @@
 - A beginning does not say where its file ends. So a task's share runs on until its venue's next task, and
   a line that does not start the day at message 1 brings its last earlier file along.
 - A task may yet find a day that is in another's share, or in none: a venue that was silent at the start of
-  a file, say. `repairs` gives each such day a task of its own, with every file that showed it.
+  a file, or a line that two recorders cut at different times. `repairs` gives each such day a task of its
+  own, with every file that showed it.
 """
 
 from __future__ import annotations
@@ -15,10 +16,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 
-from itch.clock import SET_CLOCKS_NS
-from rebuild.backfill.sightings import Line, Sighting
+from itch.clock import SET_CLOCKS_NS, midnight_ns
+from pcaps.inputs import Input
+from rebuild.backfill.sightings import ZONE, Line, Sighting
 from rebuild.backfill.tasks import Task
-from rebuild.conversion import Outcome, Share
+from rebuild.conversion import Outcome, Share, fingerprint
 from rebuild.dataset.store import Day
 from rebuild.overnight import several_days
 
@@ -73,7 +75,7 @@ def repairs(done: Sequence[tuple[Task, Outcome]]) -> list[Task]:
     for day, seen_by in witnesses.items():
         owners = [(task, outcome) for task, outcome in seen_by if day in task.share]
         had = {file.source for task, _ in owners for file in task.files + task.earlier}
-        missed = any(had.isdisjoint(file.source for file in task.files + task.earlier) for task, _ in seen_by)
+        missed = any(_has_more(day, task, outcome, had) for task, outcome in seen_by)
         if missed and not any(day in share for share in broken):
             files = {file.source: file for task, _ in seen_by for file in task.earlier + task.files}
             written = [
@@ -82,6 +84,18 @@ def repairs(done: Sequence[tuple[Task, Outcome]]) -> list[Task]:
             share = Share(day.date, {day.venue: day.date + timedelta(days=1)}, replacing=written)
             tasks.append(Task(tuple(files.values()), share))
     return tasks
+
+
+def _has_more(day: Day, task: Task, outcome: Outcome, had: set[Input]) -> bool:
+    """Whether a task that saw the day may have seen it in a file that its owner did not have."""
+    files = task.files + task.earlier
+    lacked = [file for file in files if file.source not in had]
+    opening_ns = midnight_ns(day.date, ZONE)
+    return len(lacked) == len(files) or any(
+        day.venue in file.venues
+        and (file.start_ns or 0) < opening_ns <= outcome.ends_ns.get(fingerprint([file.entry]), 0)
+        for file in lacked
+    )
 
 
 def _dated(sightings: Sequence[Sighting]) -> Iterator[Sighting]:

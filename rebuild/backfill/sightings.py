@@ -135,9 +135,8 @@ def _line(candidate: Candidate, name: str, selection: Selection) -> tuple[Line, 
         ]
         possible, identity = _venues(identities, selection), identities[0]
         started = dated[0] if (dated := identity.date()) else None
-        trading = (
-            identity.timed and trading and trading_date(identity.likeliest_venue, *identity.timed)
-        ) or started
+        if trading and identity.timed and candidate.packets.records["count"][0]:
+            trading = trading_date(identity.likeliest_venue, *identity.timed) or started
     else:
         alike = [venue for venue in VENUES.values() if venue.dialect.framing == candidate.channel.framing]
         possible = frozenset(venue.name for venue in [v for v in alike if v.is_named_in(session)] or alike)

@@ -75,8 +75,8 @@ def rotated_within_days(folder):
 
 def rotated_across_midnight(folder):
     for number, offset in ((1, 11), (2, 13.5)):
-        packets = [packet for day in THREE for packet in traffic(day, number=number)[number::2]]
-        rotate(folder, f"line{number}", [traffic(day)[0] for day in THREE] + packets, 24, offset)
+        packets = [packet for day in THREE for packet in traffic(day, number=number)[number - 1 :: 2]]
+        rotate(folder, f"line{number}", packets, 24, offset)
     return 3
 
 
@@ -201,6 +201,16 @@ def test_a_line_that_no_beginning_shows_is_merged_in(tmp_path):
     ]
     assert rows(out) == serial(folder, tmp_path / "serial")
     assert {day.outcome for day in lynxbook.convert(folder, out).days} == {"skipped"}
+
+
+def test_two_recorders_of_one_line_that_rotate_at_different_times(tmp_path):
+    for number, offset in enumerate((11, 13.5)):
+        packets = [packet for day in THREE for packet in traffic(day)[number::2]]
+        rotate(tmp_path / "in", f"recorder{number}", packets, 24, offset)
+    summary = lynxbook.convert(tmp_path / "in", tmp_path / "out")
+    assert [(day.messages, day.gaps) for day in summary.days] == [(MESSAGES, 0)] * 3
+    assert rows(tmp_path / "out") == serial(tmp_path / "in", tmp_path / "serial")
+    assert {day.outcome for day in lynxbook.convert(tmp_path / "in", tmp_path / "out").days} == {"skipped"}
 
 
 def test_continuous_rotation_is_still_a_task_a_day(tmp_path):
