@@ -21,6 +21,7 @@ from itch.reading import NoFeedError
 from pcaps.errors import LynxbookError, UsageError
 from pcaps.inputs import Input
 from pcaps.locations import is_url
+from rebuild.checkpoints import Checkpoints
 from rebuild.dataset.store import Day, Store
 from rebuild.dataset.writer import DayWriter
 from rebuild.days import Days
@@ -124,7 +125,8 @@ class Conversion:
         self._settings = _as_json(asdict(request.selection) | asdict(request.options) | {"nbbo": nbbo})
         self._repeatable = all(source.rereadable for source in inputs)
         self._writers: dict[Day, DayWriter] = {}
-        self._settled: set[Day] = set()  # skipped or failed
+        self._checkpoints: dict[Day, Checkpoints] = {}
+        self._settled: set[Day] = set()  # written, skipped or failed
         self._outcome = Outcome()
 
     def run(self, progress: Progress = lambda position: None) -> Outcome:
@@ -168,6 +170,8 @@ class Conversion:
                 progress(sessions.reading.position)
                 if finished:
                     self._publish(finished)
+                for checkpoints in self._checkpoints.values():
+                    checkpoints.take_if_due()
             self._outcome.warnings = sessions.warnings()
             ends_ns = sessions.reading.capture.ends_ns() if sessions.reading.capture else {}
             for source, entry in zip(self._inputs, self._entries, strict=True):
@@ -192,15 +196,15 @@ class Conversion:
         self._outcome.seen.append(day)
         if not self._is_wanted(day):
             return None
-        rebuilder = Rebuilder(
-            session.venue, day.date, self._request.options, lambda *batch: self._writers[day].write(*batch)
-        )
-        self._writers[day] = self._writer(day, rebuilder.outputs.schemas)
+
+        def emit(table: str, batch: pa.RecordBatch) -> None:
+            self._writers[day].write(table, batch)
+
+        rebuilder = Rebuilder(session.venue, day.date, self._request.options, emit)
+        self._checkpoints[day] = Checkpoints(rebuilder, emit)
+        self._writers[day] = self._writer(day, rebuilder.outputs.schemas | self._checkpoints[day].schemas)
         self._judge(self._writers[day])
-        if day in self._settled:
-            self._writers.pop(day).close()
-            return None
-        return rebuilder
+        return rebuilder if self._is_wanted(day) else None
 
     def _judge(self, writer: DayWriter) -> None:
         """Settles the day as skipped, refuses it, or leaves it to be written."""
@@ -219,29 +223,34 @@ class Conversion:
         if writer.previous_is_whole():
             writer.keep_previous()  # which clears away what a killed run left beside it
             self._outcome.days.append(DaySummary.of_skipped(previous))
-            self._settled.add(day)
+            self._settle(day)
 
     def _publish(self, summary: DaySummary) -> None:
         day, unread = Day(summary.venue, summary.date), self._request.unread
-        facts = {"lynxbook": VERSION, "inputs": self._entries, "options": self._settings}
+        facts: dict[str, Any] = {"lynxbook": VERSION, "inputs": self._entries, "options": self._settings}
         proven_whole = summary.intact and all(session["ended"] for session in summary.sessions)
         if unread and not proven_whole:
             facts["unread"] = list(unread)
             summary = replace(summary, warnings=[*summary.warnings, MAY_LACK.format(name=unread[0])])
         try:
-            with self._writers.pop(day) as writer:
-                writer.publish(facts | summary.facts(), complete="unread" not in facts)
+            facts |= summary.facts() | self._checkpoints[day].facts()
+            self._writers[day].publish(facts, complete="unread" not in facts)
         except LynxbookError as error:
             self._fail(day, error)
         else:
             self._outcome.days.append(summary)
+            self._settle(day)
+
+    def _settle(self, day: Day) -> None:
+        self._settled.add(day)
+        self._checkpoints.pop(day, None)
+        if writer := self._writers.pop(day, None):
+            writer.close()
 
     def _fail(self, day: Day | None, error: LynxbookError) -> None:
         if self._share is None or isinstance(error, UsageError):
             raise error
         if day:
-            self._settled.add(day)
-            if writer := self._writers.pop(day, None):
-                writer.close()
+            self._settle(day)
         names = [source.name for source in self._inputs]
         self._outcome.failures.append(Failure(str(error), names, *(day or ())))

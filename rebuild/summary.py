@@ -8,8 +8,8 @@ from datetime import date
 from typing import Any, Literal
 
 from itch.clock import local_time
-from rebuild.dataset.store import CHECKPOINTS
 from pcaps.errors import LynxbookError
+from rebuild.dataset.store import CHECKPOINTS
 from rebuild.pipeline import Rebuilder
 from rebuild.quality import DETAILS, HARMLESS
 from rebuild.sessions import Session
