@@ -44,7 +44,9 @@ class Files(NamedTuple):
     @classmethod
     def in_folder(cls, folder):
         day = f"{DATE:%m%d%Y}.NASDAQ_ITCH50"
-        return cls(*(Path(folder, name) for name in (day, f"{day}.gz", "lynx-a.pcap", "lynx-ab.pcap", "nbbo.csv")))
+        return cls(
+            *(Path(folder, name) for name in (day, f"{day}.gz", "lynx-a.pcap", "lynx-ab.pcap", "nbbo.csv"))
+        )
 
 
 def blocks(messages, symbols, resting, seed):
@@ -58,14 +60,21 @@ def blocks(messages, symbols, resting, seed):
 
     yield system_event("O", OPEN_NS - HOUR_NS)
     lots, time = np.full(symbols, 100), np.full(symbols, OPEN_NS - HOUR_NS)
-    directory = {"instrument": instruments, "symbol": names[instruments], "round_lot": lots, "board_lot": lots}
+    directory = {
+        "instrument": instruments,
+        "symbol": names[instruments],
+        "round_lot": lots,
+        "board_lot": lots,
+    }
     yield directory | {"type": np.full(symbols, ord("R")), "time": time}
     yield system_event("Q", OPEN_NS)
     done = matches = 0
     for block in order_flow(messages, symbols, resting, seed):
         size, types = len(block["type"]), block["type"]
         bursts = np.cumsum(random.lognormal(0, 2, size))
-        block["time"] = OPEN_NS + ((done + bursts / bursts[-1] * size) / messages * LENGTH_NS).astype(np.int64)
+        block["time"] = OPEN_NS + ((done + bursts / bursts[-1] * size) / messages * LENGTH_NS).astype(
+            np.int64
+        )
         block["symbol"] = names[block["instrument"]]
         block["match"] = matches + np.cumsum(np.isin(types, list(b"EP")))
         block["side"] = np.where(types == ord("P"), ord("B"), block["side"])

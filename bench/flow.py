@@ -97,6 +97,8 @@ def order_flow(messages: int, symbols: int, resting: int, seed: int):
                 kind, shares, count = kind.replace("X", "D"), order[3], count - 1
                 book.remove(order)
             side = 66 if order[1] < 0 else 83
-            rows.extend((ord(kind), instrument, named, number if old else 0, side, shares, order[2], book.middle))
+            rows.extend(
+                (ord(kind), instrument, named, number if old else 0, side, shares, order[2], book.middle)
+            )
         columns = dict(zip(COLUMNS, np.frombuffer(rows, np.int64).reshape(size, -1).T, strict=True))
         yield columns | {name: columns[name] * TICK for name in ("price", "middle")}

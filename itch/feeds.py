@@ -24,7 +24,7 @@ from itch.candidates import Candidate, Packets
 from itch.channels import FORMS, IGNORED, LONG_SILENCE_NS, UNPLACED, Channels
 from itch.conversations import Conversations, NotSoup
 from itch.dialects.tradelogiq import LEVEL2
-from itch.events import Event
+from itch.events import Event, Messages
 from itch.layout import Dialect
 from itch.recognition import contradict, older_version
 from itch.sequencer import Sequencer
@@ -104,7 +104,10 @@ class Feeds:
         return news
 
     def _tell(self, stream: Stream, events: list[Event]) -> None:
-        self._news += [(stream, event) for event in events]
+        for event in events:
+            self._news.append((stream, event))
+            if len(stream.opening) < TELLING_MESSAGES and isinstance(event, Messages):
+                stream.opening |= {seq: raw for seq, _, raw in event[:TELLING_MESSAGES]}
 
     def _take(self, part: Datagrams | SpinStarted | Spin | SpinAbandoned | NotSoup | Damage) -> None:
         if isinstance(part, Damage):
@@ -239,7 +242,7 @@ class Feeds:
         stream = self._start(
             dialect, candidate.channel.session, candidate.first_ns, candidate.channel.scrubbed
         )
-        stream.opening = candidate.sample
+        stream.opening = dict(candidate.sample)
         return self._join(candidate, stream, str(candidate.address))
 
     def _has_shown_enough(self, candidate: Candidate) -> bool:

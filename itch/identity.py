@@ -44,7 +44,8 @@ class Identity:
         self.provable = any(venue.proof for venue in venues)
         names = [self.stream.session] if self.provable else [self.stream.session, self.file_name]
         named = [venue for venue in venues if any(map(venue.is_named_in, names))]
-        self.venue = venues[0] if len(venues) == 1 else named[0] if len(named) == 1 else None
+        self.is_named = len(named) == 1
+        self.venue = venues[0] if len(venues) == 1 else named[0] if self.is_named else None
 
     @property
     def likeliest_venue(self) -> Venue:

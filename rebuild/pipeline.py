@@ -141,7 +141,9 @@ class Rebuilder:
         )
 
     def _take(self, messages: Messages) -> None:
-        if not self.decoder.time_ns:  # a Unix clock has no midnight to give the first messages that lack a time
+        if (
+            not self.decoder.time_ns
+        ):  # a Unix clock has no midnight to give the first messages that lack a time
             self.decoder.time_ns = max(int(messages.index["recv_ns"][0]), self.last.time_ns)
         decoded = self.decoder.decode(messages)
         if self.first_ns is None:

@@ -131,8 +131,7 @@ class Sessions:
     def _needs_proof(self, identity: Identity) -> bool:
         if identity.venue or not identity.provable:
             return False
-        alike = [stream for stream in self.reading.feeds.streams if stream.dialect is identity.stream.dialect]
-        return self._asked is None or len(alike) > 1
+        return self._asked is None or self.reading.feeds.started > 1
 
     def _read_ahead(self, identity: Identity) -> None:
         if not all(source.rereadable for source in self.reading.inputs):
@@ -144,16 +143,20 @@ class Sessions:
                     return
 
     def _settle(self, identity: Identity) -> Session | None:
-        if not (session := settle(identity, self.selection)):
+        if not (session := settle(identity, self.selection, self.reading.feeds.started <= 1)):
             self.left_out.append(f"{identity.likeliest_venue.name} ({identity.stream})")
         return session
 
 
-def settle(identity: Identity, selection: Selection) -> Session | None:
-    """None if the stream is of another venue than the one that was asked for."""
+def settle(identity: Identity, selection: Selection, alone: bool = True) -> Session | None:
+    """None if the stream is of another venue than the one that was asked for.
+
+    The user's word on a stream that is `alone` yields only to another venue's name in its session.
+    """
     stream, found = identity.stream, identity.venue
     asked = venue_named(selection.venue) if selection.venue else None
-    if asked and (asked.dialect is not stream.dialect or (identity.provable and found not in (None, asked))):
+    disputable = identity.provable and (identity.is_named or not alone)
+    if asked and (asked.dialect is not stream.dialect or (disputable and found not in (None, asked))):
         return None
     session = Session(stream, asked or identity.likeliest_venue, selection.date, not (asked or found))
     if session.venue_assumed:

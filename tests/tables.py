@@ -13,7 +13,9 @@ def tuples(found, *columns):
     """Those columns of an Arrow table, with prices in units of 0.0001."""
     decimal = [pa.types.is_decimal(found.schema.field(column).type) for column in columns]
     return [
-        tuple(int(v * 10_000) if scaled and v is not None else v for v, scaled in zip(row, decimal, strict=True))
+        tuple(
+            int(v * 10_000) if scaled and v is not None else v for v, scaled in zip(row, decimal, strict=True)
+        )
         for row in zip(*(found[column].to_pylist() for column in columns), strict=True)
     ]
 

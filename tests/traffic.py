@@ -60,7 +60,10 @@ def random_day(dialect, seed, count=1000, untidy=True, prices=12):
                 resting[order] = instrument, side, left - shares, shown
         if type == "H" and chance.random() < 0.7:
             continue
-        brokers = {name: chance.choice([1, 7, 79]) for name in ("broker", "contra_broker", "buy_broker", "sell_broker")}
+        brokers = {
+            name: chance.choice([1, 7, 79])
+            for name in ("broker", "contra_broker", "buy_broker", "sell_broker")
+        }
         send(
             type, instrument=instrument, symbol=SYMBOLS[instrument], order=0 if type == "P" else order,
             new_order=new_order, side=side, shares=shares, price=price, match=next(numbers), mpid="MMID",
@@ -71,7 +74,9 @@ def random_day(dialect, seed, count=1000, untidy=True, prices=12):
     return messages
 
 
-def on_line(messages, flow=LINE_A, session="LYNXATS001", seed=0, loss=0.0, first=1, dialect=LEVEL2, day=DATE, end=True):
+def on_line(
+    messages, flow=LINE_A, session="LYNXATS001", seed=0, loss=0.0, first=1, dialect=LEVEL2, day=DATE, end=True
+):
     """(time_ns, flow, payload) for the messages from number `first`, cut into packets at random."""
     chance, packets, seq = random.Random(f"{seed}{flow}"), [], first
     start_ns = midnight_ns(day, dialect.clock_zone) + START_NS

@@ -71,7 +71,9 @@ def test_batches_are_the_rows_that_convert_writes(capture, out):
 def test_what_settles_the_venue(tmp_path, out, monkeypatch, held, session, last, venue, assumed):
     monkeypatch.setattr(sessions, "HELD_MESSAGES", held)
     packets = on_line(PLAIN + last, session=session)
-    files = [write_capture(tmp_path / f"{n}.pcap", part) for n, part in enumerate((packets[:50], packets[50:]))]
+    files = [
+        write_capture(tmp_path / f"{n}.pcap", part) for n, part in enumerate((packets[:50], packets[50:]))
+    ]
     (day,) = lynxbook.convert(files, out).days
     assert (day.venue, any("assumed" in text for text in day.warnings)) == (venue, assumed)
     assert (set(rows(out, "orders", "display_tag")) == {(None,)}) == (venue == "omega")
@@ -80,7 +82,10 @@ def test_what_settles_the_venue(tmp_path, out, monkeypatch, held, session, last,
 def test_both_venues_in_one_capture(tmp_path, out):
     other = random_day(LEVEL2, 2, 100)
     both = write_capture(tmp_path / "both", on_line(PLAIN), on_line(other, LINE_C, "OMEGA00001"))
-    assert {d.venue: d.messages for d in lynxbook.convert(both, out).days} == {"lynx": len(PLAIN), "omega": 100}
+    assert {d.venue: d.messages for d in lynxbook.convert(both, out).days} == {
+        "lynx": len(PLAIN),
+        "omega": 100,
+    }
     assert [day.venue for day in lynxbook.convert(both, tmp_path / "one", venue="omega").days] == ["omega"]
 
 
@@ -88,7 +93,9 @@ def test_feeds_that_cannot_be_told_apart_are_listed(run, tmp_path, out):
     other = without(random_day(LEVEL2, 2, 300), "P", "Q")
     both = write_capture(tmp_path / "both", on_line(PLAIN, session="X"), on_line(other, LINE_C, "X"))
     error = run("convert", both, "-o", out, status=1).stderr
-    assert all(text in error for text in (str(LINE_A.destination), str(LINE_C.destination), "--line", "--venue"))
+    assert all(
+        text in error for text in (str(LINE_A.destination), str(LINE_C.destination), "--line", "--venue")
+    )
     assert not list(out.rglob("*.parquet"))
     run("convert", both, "-o", out, "--line", LINE_C.destination, "--venue", "omega")
     assert rows(out, "status", "seq")[-1] == (len(other),)
@@ -105,13 +112,17 @@ def test_a_mid_day_capture_takes_its_names_from_the_morning(tmp_path, out, sourc
     noon = write_capture(tmp_path / "noon", on_line(PLAIN, first=100))
     (day,) = lynxbook.convert(noon, tmp_path / "bare").days
     assert any("Odd lots cannot be separated" in text for text in day.warnings)
-    assert set(rows(tmp_path / "bare", "orders", "symbol", "odd_lot")) == {(f"#{n}", False) for n in (1, 2, 700)}
+    assert set(rows(tmp_path / "bare", "orders", "symbol", "odd_lot")) == {
+        (f"#{n}", False) for n in (1, 2, 700)
+    }
 
     if source == "dataset":
         lynxbook.convert(morning, morning := tmp_path / "earlier")
     lynxbook.convert(noon, out, directory=morning)
     adds = [row for row in rows(out, "orders", "symbol", "action", "shares", "odd_lot") if row[1] == "add"]
-    assert {(symbol, odd == (shares < 100)) for symbol, _, shares, odd in adds} == {(s, True) for s in ("AAA", "BB.UN", "NA")}
+    assert {(symbol, odd == (shares < 100)) for symbol, _, shares, odd in adds} == {
+        (s, True) for s in ("AAA", "BB.UN", "NA")
+    }
 
     tomorrow = write_capture(tmp_path / "tomorrow", on_line(PLAIN, first=100, day=DATE + timedelta(1)))
     with pytest.raises(lynxbook.LynxbookError, match="no directory for lynx 2026-01-16"):
@@ -126,7 +137,10 @@ def test_a_raw_file_needs_a_date_and_gzip_changes_nothing(run, tmp_path, out):
     lynxbook.convert(tmp_path / "day", out, date=DATE)
     assert lynxbook.convert(tmp_path / "20260115.BX_ITCH_50.gz", tmp_path / "bx").days[0].venue == "bx"
     assert table(tmp_path / "bx", "orders").equals(table(out, "orders"))
-    assert rows(out, "status", "ts_event_ns", "ts_recv_ns")[0] == (1768507200 * 10**9, None)  # 15:00 in New York
+    assert rows(out, "status", "ts_event_ns", "ts_recv_ns")[0] == (
+        1768507200 * 10**9,
+        None,
+    )  # 15:00 in New York
 
 
 def test_a_clock_that_is_hours_out_is_reported(tmp_path, out):
@@ -153,7 +167,9 @@ def test_a_file_that_is_no_capture_is_named(run, tmp_path, out, content, found):
     assert found in error.lower()
 
 
-@pytest.mark.parametrize("wrong", [("--tables", "order"), ("--date", "15/01"), ("--line", "x"), ("--every", "soon")])
+@pytest.mark.parametrize(
+    "wrong", [("--tables", "order"), ("--date", "15/01"), ("--line", "x"), ("--every", "soon")]
+)
 def test_wrong_usage_exits_2(run, capture, out, wrong):
     assert wrong[1] in run("convert", capture, "-o", out, *wrong, status=2).stderr
 

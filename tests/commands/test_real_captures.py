@@ -23,17 +23,26 @@ TEST_DAY = {"P": 5000, "A": 4997, "D": 1745, "E": 198, "X": 45, "U": 12, "S": 6,
 def test_every_message_is_counted_dumped_and_converted(captures, run, tmp_path, name, date, counts):
     (session,) = lynxbook.inspect(captures / name)["sessions"]
     assert (session["dialect"], session["message_types"], session["gaps"]) == ("nasdaq", counts, [])
-    assert Counter(json.loads(line)["type"] for line in run("dump", captures / name).stdout.splitlines()) == counts
+    assert (
+        Counter(json.loads(line)["type"] for line in run("dump", captures / name).stdout.splitlines())
+        == counts
+    )
 
     (day,) = lynxbook.convert(captures / name, tmp_path, date=date, tables="default,raw").days
     assert sum(count for table, count in day.rows.items() if table.startswith("raw_")) == sum(counts.values())
     assert day.rows["trades"] == sum(counts.get(type, 0) for type in "ECPQ")
-    assert day.rows["orders"] + day.anomalies["unknown_order"] == sum(counts.get(type, 0) for type in "AFECXDU")
+    assert day.rows["orders"] + day.anomalies["unknown_order"] == sum(
+        counts.get(type, 0) for type in "AFECXDU"
+    )
 
 
 def test_mid_session_capture_is_stale_and_dated_by_its_clock(captures, tmp_path):
     (day,) = lynxbook.convert(captures / "nasdaq-open-2023-08-22.pcap", tmp_path).days
-    assert (str(day.date), day.sessions[0]["first_seq"], day.sessions[0]["last_seq"]) == ("2023-08-22", 14757701, 14757969)
+    assert (str(day.date), day.sessions[0]["first_seq"], day.sessions[0]["last_seq"]) == (
+        "2023-08-22",
+        14757701,
+        14757969,
+    )
     for stale, event_ns, captured_ns in rows(tmp_path, "orders", "stale", "ts_event_ns", "ts_recv_ns"):
         assert stale
         assert 0 < captured_ns - event_ns < 10**6
@@ -44,7 +53,9 @@ def test_scrubbed_packets_are_not_duplicates(captures, tmp_path):
     days = [lynxbook.convert(file, tmp_path / file.stem).days[0] for file in files]
     assert {day.venue for day in days} == {"nasdaq"}
     assert all(any("capture order" in text for text in day.warnings) for day in days)
-    assert sum(day.messages for day in days) == lynxbook.convert(files, tmp_path / "all").days[0].messages == 71
+    assert (
+        sum(day.messages for day in days) == lynxbook.convert(files, tmp_path / "all").days[0].messages == 71
+    )
 
 
 def test_wide_gap(captures, tmp_path):

@@ -6,7 +6,8 @@ from itch.clock import HOUR_NS, date_in_name, midnight_ns, nearest_date, whole_h
 
 
 @pytest.mark.parametrize(
-    "name", ["01302020.NASDAQ_ITCH50.gz", "20200130.BX_ITCH_50.gz", "S013020-v50.txt.gz", "lynx_2020-01-30_a.pcap"]
+    "name",
+    ["01302020.NASDAQ_ITCH50.gz", "20200130.BX_ITCH_50.gz", "S013020-v50.txt.gz", "lynx_2020-01-30_a.pcap"],
 )
 def test_date_in_name(name):
     assert date_in_name(name) == date(2020, 1, 30)
@@ -28,4 +29,6 @@ def test_an_event_captured_just_after_midnight_belongs_to_the_day_before():
 
 
 def test_only_whole_hours_suggest_a_wrong_zone():
-    assert [whole_hours_apart(0, ns) for ns in (10**6, 5 * HOUR_NS + 10**9, -4 * HOUR_NS, HOUR_NS * 3 // 2)] == [0, 5, -4, 0]
+    assert [
+        whole_hours_apart(0, ns) for ns in (10**6, 5 * HOUR_NS + 10**9, -4 * HOUR_NS, HOUR_NS * 3 // 2)
+    ] == [0, 5, -4, 0]

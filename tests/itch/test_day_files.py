@@ -16,7 +16,11 @@ def read(request):
         chunks = [data[at : at + request.param] for at in range(0, len(data), request.param)]
         events = []
         for event in read_day_file("day", TOTALVIEW, chunks):
-            events += [raw for _, _, raw in event] if isinstance(event, Messages) else [getattr(event, "kind", event)]
+            events += (
+                [raw for _, _, raw in event]
+                if isinstance(event, Messages)
+                else [getattr(event, "kind", event)]
+            )
         return events
 
     return read
@@ -53,4 +57,8 @@ def test_older_versions_are_named():
     itch41 = length_prefixed([b"T\0\0\x70\x80", b"S\0\0\0\1O", *[b"A" + bytes(29), b"D" + bytes(12)] * 9])
     itch30 = b"T28800\nM  1\nSO\nA        1B   100AAPL     1000000\n"
     assert [day_file_dialects(head) for head in (itch41, itch30)] == [[], []]
-    assert [older_day_file(head) for head in (itch41, itch30, b"ts,symbol\n1,A\n")] == ["ITCH 4.1", "ITCH 3.0", None]
+    assert [older_day_file(head) for head in (itch41, itch30, b"ts,symbol\n1,A\n")] == [
+        "ITCH 4.1",
+        "ITCH 3.0",
+        None,
+    ]

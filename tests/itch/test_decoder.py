@@ -91,8 +91,12 @@ def test_compiled_decoder_agrees_with_construct(dialect):
                 "ask_size": "ask_shares", "buy_broker": "broker", "sell_broker": "contra_broker", "mpid": "broker",
             }.get(name, name)  # fmt: skip
             if slot in text:
-                named_earlier = slot == "symbol" and layout.kind != Kind.DIRECTORY and "instrument" in layout.fields
-                assert named_earlier or text[slot][record[slot]] == (f"{value:03}" if isinstance(value, int) else value)
+                named_earlier = (
+                    slot == "symbol" and layout.kind != Kind.DIRECTORY and "instrument" in layout.fields
+                )
+                assert named_earlier or text[slot][record[slot]] == (
+                    f"{value:03}" if isinstance(value, int) else value
+                )
             elif slot in ("price", "ask"):
                 assert record[slot] == (value + divisor // 2) // divisor
             elif slot == "side":
@@ -107,7 +111,14 @@ def test_nothing_in_a_message_stops_it():
     huge = LEVEL2.build("M", time=8, price=2**64 - 1)
     messages = [add, b"", b"?odd", add[:-1], LEVEL2.build("D", time=2**64 - 1), huge]
     decoded = Decoder(LEVEL2).decode(Messages.of(messages))
-    assert [ODDITIES[n] for n in decoded["anomaly"]] == ["", "", "unknown_type", "short_message", "bad_time", "bad_price"]
+    assert [ODDITIES[n] for n in decoded["anomaly"]] == [
+        "",
+        "",
+        "unknown_type",
+        "short_message",
+        "bad_time",
+        "bad_price",
+    ]
     assert decoded["time_ns"].tolist() == [7, 7, 7, 7, 7, 8]
     assert decoded["price"][-1] == NULL
 

@@ -51,14 +51,22 @@ def test_two_lines_that_each_lose_half_make_one_whole_stream(sort):
 
 
 def test_different_feeds_with_one_session_name_are_not_merged(sort):
-    lines = [on_line(DAY, LINE_A), on_line(DAY, LINE_B), on_line(OTHER_DAY, LINE_C), on_line(OTHER_DAY, LINE_D)]
+    lines = [
+        on_line(DAY, LINE_A),
+        on_line(DAY, LINE_B),
+        on_line(OTHER_DAY, LINE_C),
+        on_line(OTHER_DAY, LINE_D),
+    ]
     streams, _, found = sort(*lines)
     assert sorted(streams) == sorted([DAY, OTHER_DAY])
     assert [len(stream.line_reports()) for stream in found] == [2, 2]
 
 
 def test_feeds_that_do_not_overlap_are_told_apart_by_their_clocks(sort):
-    ahead = [(t, LINE_C, p[:10] + (int.from_bytes(p[10:18]) + 50_000).to_bytes(8) + p[18:]) for t, _, p in on_line(OTHER_DAY)]
+    ahead = [
+        (t, LINE_C, p[:10] + (int.from_bytes(p[10:18]) + 50_000).to_bytes(8) + p[18:])
+        for t, _, p in on_line(OTHER_DAY)
+    ]
     streams, _, _ = sort(on_line(DAY), ahead)
     assert streams == [DAY, [LateStart(50_001), *OTHER_DAY]]
 
@@ -100,7 +108,9 @@ def test_retransmission_is_no_line_and_its_gap_is_recovered(sort, with_request):
     _, _, lost = packets.pop(30)
     first, count, time_ns = int.from_bytes(lost[10:18]), int.from_bytes(lost[18:20]), packets[35][0]
     request = [(time_ns, ASK, qtp_header("LYNXATS001", first, count))] * with_request
-    (events,), damage, _ = sort(packets, request, [(time_ns + 1, ASK.reversed(), lost)], lines=[LINE_A.destination])
+    (events,), damage, _ = sort(
+        packets, request, [(time_ns + 1, ASK.reversed(), lost)], lines=[LINE_A.destination]
+    )
     assert events.pop(first + count - 1) == Gap(first, first + count - 1, time_ns + 1, recovered=True)
     assert (events, damage) == (DAY, {})
 

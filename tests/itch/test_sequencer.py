@@ -26,7 +26,12 @@ class Rig:
     """Feeds packets one at a time. `events` has sequence numbers in place of messages."""
 
     def __init__(self, **options):
-        self.sequencer, self.channels, self.events, self.received = Sequencer(TIMEOUT, **options), Channels(), [], {}
+        self.sequencer, self.channels, self.events, self.received = (
+            Sequencer(TIMEOUT, **options),
+            Channels(),
+            [],
+            {},
+        )
 
     def send(self, *payloads, at=0, line=A, clipped=0):
         for payload in payloads:
@@ -57,7 +62,11 @@ def rig():
 
 
 def test_literal_packet(rig):
-    assert rig.send(b"S         " + bytes.fromhex("0000000000000001 0003 0001 41 0000 0002 4243")) == [1, 2, 3]
+    assert rig.send(b"S         " + bytes.fromhex("0000000000000001 0003 0001 41 0000 0002 4243")) == [
+        1,
+        2,
+        3,
+    ]
     assert [raw for raw, _ in rig.received.values()] == [b"A", b"", b"BC"]
 
 
@@ -116,7 +125,9 @@ def test_resuming_lists_the_hole_as_a_gap():
     assert rig.finish() == [7, Gap(8, 9, 0), 10]
 
 
-@pytest.mark.parametrize("wild", [data(5000), data(2**61), heartbeat(10**6), heartbeat(10**6, END_OF_SESSION)])
+@pytest.mark.parametrize(
+    "wild", [data(5000), data(2**61), heartbeat(10**6), heartbeat(10**6, END_OF_SESSION)]
+)
 def test_one_wild_packet_on_both_lines_is_ignored(rig, wild):
     rig.send(data(1), wild)
     rig.send(wild, line=B)
@@ -186,7 +197,9 @@ def test_any_order_of_any_packets_gives_each_message_once_or_lists_it(rig, seed)
         brought[line] |= set(range(first, first + count))
     rig.send(heartbeat(601))
     events, arrived = rig.finish(), brought[A] | brought[B]
-    covered = [seq for e in events for seq in (range(e.first_seq, e.last_seq + 1) if isinstance(e, Gap) else [e])]
+    covered = [
+        seq for e in events for seq in (range(e.first_seq, e.last_seq + 1) if isinstance(e, Gap) else [e])
+    ]
     assert covered == list(range(1, 601))
     assert {seq: raw for seq, (raw, _) in rig.received.items()} == {seq: b"m%d" % seq for seq in arrived}
     assert [rig.sequencer.line(line).messages for line in (A, B)] == [len(brought[A]), len(brought[B])]

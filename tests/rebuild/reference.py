@@ -4,18 +4,41 @@ from collections import Counter, defaultdict
 
 from rebuild.book import OrderBook
 
-ORDER_COLUMNS = ("seq", "symbol", "action", "side", "order_id", "old_order_id", "price", "shares", "remaining")
+ORDER_COLUMNS = (
+    "seq",
+    "symbol",
+    "action",
+    "side",
+    "order_id",
+    "old_order_id",
+    "price",
+    "shares",
+    "remaining",
+)
 ORDER_COLUMNS += ("broker", "odd_lot", "synthetic", "stale")
 TRADE_COLUMNS = ("seq", "symbol", "match_id", "price", "shares", "book", "kind", "aggressor", "order_id")
 TRADE_COLUMNS += ("display_price", "buy_broker", "sell_broker", "printable")
-BBO_COLUMNS = ("seq", "symbol", "bid_price", "bid_shares", "bid_orders", "ask_price", "ask_shares", "ask_orders")
+BBO_COLUMNS = (
+    "seq",
+    "symbol",
+    "bid_price",
+    "bid_shares",
+    "bid_orders",
+    "ask_price",
+    "ask_shares",
+    "ask_orders",
+)
 LEVEL_COLUMNS = ("seq", "symbol", "side", "price", "shares", "orders")
 SIDE = {"B": "buy", "S": "sell"}
 
 
 def top(book):
     best = [side[0] if side else None for side in (book.bids, book.asks)]
-    return tuple(v for level in best for v in ((level.price, level.shares, len(level.orders)) if level else (None, 0, 0)))
+    return tuple(
+        v
+        for level in best
+        for v in ((level.price, level.shares, len(level.orders)) if level else (None, 0, 0))
+    )
 
 
 def broker(fields, name):
@@ -71,7 +94,9 @@ class Reference:
         instrument, order = self.find(number)
         if order:
             described = self.described(order)
-            self.change(instrument, "delete", described, order.shares, lambda b: b.delete(number), synthetic=True)
+            self.change(
+                instrument, "delete", described, order.shares, lambda b: b.delete(number), synthetic=True
+            )
         return bool(order)
 
     def known(self, fields):
@@ -106,7 +131,9 @@ class Reference:
             shares = fields.get("shares", order.shares)
             self.anomalies["over_cancel" if action == "cancel" else "over_execution"] += shares > order.shares
             removed = min(shares, order.shares)
-            self.change(instrument, action, self.described(order), removed, lambda b: b.cancel(order.order_id, shares))
+            self.change(
+                instrument, action, self.described(order), removed, lambda b: b.cancel(order.order_id, shares)
+            )
         return instrument, order
 
     def on_X(self, fields):
@@ -119,9 +146,26 @@ class Reference:
         if order:
             shown, aggressor = order.price, "sell" if order.side == "buy" else "buy"
             brokers = [order.broker, broker(fields, "contra_broker")][:: 1 if order.side == "buy" else -1]
-        head = (self.seq, self.symbol(instrument or fields["instrument"]), fields["match"], fields.get("price", shown))
+        head = (
+            self.seq,
+            self.symbol(instrument or fields["instrument"]),
+            fields["match"],
+            fields.get("price", shown),
+        )
         book, printable = "odd_lot" if odd else "visible", fields.get("printable") != "N"
-        self.trades.append((*head, fields["shares"], book, "displayed", aggressor, fields["order"], shown, *brokers, printable))
+        self.trades.append(
+            (
+                *head,
+                fields["shares"],
+                book,
+                "displayed",
+                aggressor,
+                fields["order"],
+                shown,
+                *brokers,
+                printable,
+            )
+        )
 
     on_C = on_E
 
@@ -130,12 +174,20 @@ class Reference:
         if order:
             old, new, price, shares = fields["order"], fields["new_order"], fields["price"], fields["shares"]
             described = self.described(order) | {"order_id": new, "price": price, "old_price": order.price}
-            self.change(instrument, "replace", described, shares, lambda b: b.replace(old, new, price, shares), old)
+            self.change(
+                instrument, "replace", described, shares, lambda b: b.replace(old, new, price, shares), old
+            )
 
     def on_P(self, fields):
         book = "midpoint" if fields.get("midpoint_book") == 1 else "visible"
         kinds = ("cross", "cross") if fields["type"] == "Q" else (book, "hidden")
-        head = (self.seq, self.symbol(fields["instrument"]), fields["match"], fields["price"], fields["shares"])
+        head = (
+            self.seq,
+            self.symbol(fields["instrument"]),
+            fields["match"],
+            fields["price"],
+            fields["shares"],
+        )
         brokers = broker(fields, "buy_broker"), broker(fields, "sell_broker")
         self.trades.append((*head, *kinds, None, None, None, *brokers, True))
 

@@ -24,7 +24,17 @@ def test_bbo_and_trades_agree_with_itch_book(tmp_path, kind):
     else:
         day = tmp_path / "01152026.NASDAQ_ITCH50"
         day.write_bytes(length_prefixed(random_day(TOTALVIEW, 1, 3000, untidy=False)))
-    peer = [sys.executable, "-m", "itch_book", "convert", day, tmp_path / "peer", "--no-md5", "--price-type", "fixed"]
+    peer = [
+        sys.executable,
+        "-m",
+        "itch_book",
+        "convert",
+        day,
+        tmp_path / "peer",
+        "--no-md5",
+        "--price-type",
+        "fixed",
+    ]
     subprocess.run(peer, check=True, capture_output=True)
     lynxbook.convert(day, tmp_path / "out")
 
@@ -32,8 +42,13 @@ def test_bbo_and_trades_agree_with_itch_book(tmp_path, kind):
         found = pq.read_table(tmp_path / "peer" / f"{name}.parquet")
         return tuples(found.append_column("ns", found["ts_event"].cast("int64")), "ns", "symbol", *columns)
 
-    ours = [tuple(value or 0 for value in row) for row in rows(tmp_path / "out", "bbo", "ts_event_ns", *BBO_COLUMNS[1:])]
+    ours = [
+        tuple(value or 0 for value in row)
+        for row in rows(tmp_path / "out", "bbo", "ts_event_ns", *BBO_COLUMNS[1:])
+    ]
     assert len(ours) > 300
     assert ours == theirs("bbo", "bid_px", "bid_sz", "bid_ct", "ask_px", "ask_sz", "ask_ct")
-    trades = rows(tmp_path / "out", "trades", "ts_event_ns", "symbol", "price", "shares", "match_id", "printable")
+    trades = rows(
+        tmp_path / "out", "trades", "ts_event_ns", "symbol", "price", "shares", "match_id", "printable"
+    )
     assert [row[:-1] for row in trades if row[-1]] == theirs("trades", "price", "size", "match_number")

@@ -23,7 +23,9 @@ from tests.traffic import DATE, LINE_A, LINE_B, SYMBOLS, build, on_line, random_
 
 
 def queues(book):
-    return [(order.order_id, order.side, order.price, order.shares, order.broker, order.odd_lot) for order in book]
+    return [
+        (order.order_id, order.side, order.price, order.shares, order.broker, order.odd_lot) for order in book
+    ]
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -35,7 +37,9 @@ def test_compiled_path_agrees_with_construct_and_orderbook_on_lossy_lines(tmp_pa
     day = random_day(venue.dialect, seed, 1200)
     lines = [on_line(day, line, "S", seed, 0.1 * seed, dialect=venue.dialect) for line in (LINE_A, LINE_B)]
     out = tmp_path / "out"
-    (summary,) = lynxbook.convert(write_capture(tmp_path / "x", *lines), out, venue=name, tables="default,levels").days
+    (summary,) = lynxbook.convert(
+        write_capture(tmp_path / "x", *lines), out, venue=name, tables="default,levels"
+    ).days
 
     packets = [QTP_PACKET.parse(payload) for line in lines for _, _, payload in line]
     arrived = {seq: raw for packet in packets for seq, raw in enumerate(packet.messages, packet.sequence)}
@@ -47,7 +51,9 @@ def test_compiled_path_agrees_with_construct_and_orderbook_on_lossy_lines(tmp_pa
     assert sorted(rows(out, "bbo", *reference.BBO_COLUMNS)) == sorted(expected.bbo)
     assert rows(out, "levels", *reference.LEVEL_COLUMNS) == expected.levels
     assert {kind: summary.anomalies.get(kind, 0) for kind in expected.anomalies} == dict(expected.anomalies)
-    listed = [seq for first, last in rows(out, "gaps", "first_seq", "last_seq") for seq in range(first, last + 1)]
+    listed = [
+        seq for first, last in rows(out, "gaps", "first_seq", "last_seq") for seq in range(first, last + 1)
+    ]
     assert listed == [seq for seq in range(min(arrived), len(day) + 1) if seq not in arrived]
 
     replayed = defaultdict(OrderBook)
@@ -85,7 +91,10 @@ class Day:
 
 def test_deep_books_keep_every_level_and_queue():
     venue = VENUES["omega"]
-    adds = [build(LEVEL2, "A", instrument=1, order=10**6 + n, side="B", shares=100, price=1 + n * 7919 % 900) for n in range(900)]
+    adds = [
+        build(LEVEL2, "A", instrument=1, order=10**6 + n, side="B", shares=100, price=1 + n * 7919 % 900)
+        for n in range(900)
+    ]
     deletes = [build(LEVEL2, "D", instrument=1, order=10**6 + n * 4801 % 900) for n in range(900)]
     day = random_day(LEVEL2, 5, 1500, untidy=False, prices=400)
     compiled, expected = Day(tables="levels,bbo"), reference.Reference(venue)
@@ -142,7 +151,9 @@ def test_a_snapshot_replaces_the_books_and_ends_staleness():
     day.rebuilder.handle(Gap(3, 9, 0))
     day.seq = 9
     day.send("A", order=2)
-    day.rebuilder.handle(Snapshot(10, 77, Messages.of([day.message("A", order=order) for order in (5, 2, 6)])))
+    day.rebuilder.handle(
+        Snapshot(10, 77, Messages.of([day.message("A", order=order) for order in (5, 2, 6)]))
+    )
     day.send("D", order=5)
     assert day.rows("orders", "seq", "action", "order_id", "synthetic", "stale") == [
         (2, "add", 1, False, False),

@@ -1,0 +1,41 @@
+# Every target sets up what it needs in .venv. PYTHON chooses the interpreter: 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check
+SAMPLE := pcaps/samples/lynx-simulated
+COMPILED := $(shell grep -rl --include='*.py' '^\# cython:' pcaps itch rebuild) $(shell find pcaps itch rebuild -name '*.pxd')
+
+.PHONY: demo test lint bench clean
+
+demo: .venv/.built
+	$(BIN)/lynxbook convert $(SAMPLE).pcap --nbbo $(SAMPLE)-nbbo.csv -o out/demo --overwrite
+	$(BIN)/python examples/midpoint_trades.py out/demo
+
+test: .venv/.dev
+	$(BIN)/pytest -n auto
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.dev
+	$(BIN)/python -m bench.speed out/bench
+
+clean:
+	rm -rf .venv build out
+	find pcaps itch rebuild -name '*.so' -delete
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.built: pyproject.toml $(COMPILED) | $(BIN)/python
+	@echo "Installing lynxbook into .venv and compiling it. This takes a minute or two."
+	$(PIP) --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml $(COMPILED) | $(BIN)/python
+	@echo "Installing lynxbook and its test tools into .venv. This takes a few minutes."
+	$(PIP) --editable '.[dev]'
+	@touch $@ .venv/.built
