@@ -1,0 +1,108 @@
+"""Chooses what a report covers, and writes it as one file with its data, scripts and style inside.
+
+Text from a feed reaches the page only as JSON, and the page's own policy forbids every request.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+from importlib.util import find_spec
+from pathlib import Path
+from string import Template
+from typing import Any
+
+from pcaps.errors import LimitError, LynxbookError, UsageError
+from rebuild.dataset.days import StoredDay
+from rebuild.dataset.reader import Date, one_day, open_dataset, unknown_symbol
+from rebuild.options import Names, listed, parse_date
+from rebuild.report.contents import CHARTED, DEPTH_COLUMNS, DEPTH_COLUMNS_IN_ALL, Contents, Window
+from rebuild.version import VERSION
+
+MOST_SYMBOLS = 12
+HERE = Path(__file__).parent
+
+
+def gather(
+    dataset: str,
+    venue: str | None = None,
+    date: Date = None,
+    symbols: Names = None,
+    window: Window = (None, None),
+) -> dict[str, Any]:
+    """The page's data: every venue of a date, or just one. The date is the latest unless it is given."""
+    asked = list(dict.fromkeys(listed(symbols)))
+    if len(asked) > MOST_SYMBOLS:
+        raise LimitError(f"A report draws at most {MOST_SYMBOLS} symbols, not {len(asked)}.")
+    published = open_dataset(dataset).days
+    wanted = [day for day in published if venue in (None, day.venue) and parse_date(date) in (None, day.date)]
+    chosen = wanted[-1].date if wanted else one_day(dataset, venue, date).day.date  # which says what there is
+    days = [one_day(dataset, *day) for day in published if day.date == chosen]
+    days = [day for day in days if day.manifest["messages"]]
+    shown = sorted((day for day in days if day.day in wanted), key=lambda day: not day.venue.periodic)
+    if not shown:
+        raise LynxbookError(f"{dataset} has no messages yet for {chosen}.")
+
+    contents = Contents(days)
+    charted = (
+        _spelled(shown, asked) if asked else {day: contents.venues[day].busiest(CHARTED) for day in shown}
+    )
+    columns = min(DEPTH_COLUMNS, DEPTH_COLUMNS_IN_ALL // max(1, sum(map(len, charted.values()))))
+    return {
+        "version": VERSION,
+        "date": str(chosen),
+        "other_dates": len({day.date for day in wanted}) - 1,
+        "days": [contents.venues[day].described(charted[day], columns, window) for day in shown],
+        "comparison": contents.comparison(),
+    }
+
+
+def _spelled(days: list[StoredDay], symbols: list[str]) -> dict[StoredDay, list[str]]:
+    found = {day: day.spellings(symbols) for day in days}
+    for symbol in symbols:
+        if not any(symbol in spellings for spellings in found.values()):
+            raise unknown_symbol(days[0], symbol)
+    return {day: list(dict.fromkeys(known[s] for s in symbols if s in known)) for day, known in found.items()}
+
+
+def html(data: dict[str, Any]) -> str:
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False, default=lambda array: array.tolist())
+    return Template(_read(HERE / "page.html")).substitute(
+        date=data["date"],
+        data=text.replace("<", "\\u003c"),  # so that nothing in it can end its script element
+        style=_read(HERE / "page.css"),
+        plotly=_read(_plotly_js()),
+        script="\n".join(_read(HERE / name) for name in ("text.js", "charts.js", "sections.js")),
+    )
+
+
+def _read(path: Path) -> str:
+    return path.read_text(encoding="utf-8")
+
+
+def _plotly_js() -> Path:
+    """Found without importing plotly, of which nothing else is needed."""
+    found = find_spec("plotly")
+    if not (found and found.origin):
+        raise LynxbookError("A report needs plotly for its charts. Install it with `pip install plotly`.")
+    return Path(found.origin).parent / "package_data" / "plotly.min.js"
+
+
+def checked_target(out: str) -> Path:
+    target = Path(out).expanduser()
+    if target.is_dir() or out.endswith(os.sep):
+        raise UsageError(f"-o {out} is a folder. Name a file, such as report.html.")
+    if target.exists() and target.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"{out} exists and is not an HTML file, so it is not replaced.")
+    return target
+
+
+def write(data: dict[str, Any], target: Path) -> None:
+    """An earlier report stays until this one is whole."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        unfinished.write_text(html(data), encoding="utf-8")
+        unfinished.replace(target)
+    finally:
+        unfinished.unlink(missing_ok=True)

@@ -1,0 +1,126 @@
+"""Time cut into equal columns, and stretches of time summed into them or merged with one another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+
+from itch.clock import local_time
+from rebuild.dataset.days import StoredDay
+from rebuild.dataset.scan import TIME
+
+MILLISECOND = 10**6
+WIDTHS_MS = (
+    1,
+    2,
+    5,
+    10,
+    20,
+    50,
+    100,
+    200,
+    500,
+    *(1000 * s for s in (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 3600)),
+)
+TIME_BITS = 38  # three days of microseconds
+
+
+@dataclass(frozen=True)
+class Timeline:
+    start_ns: int
+    width_ns: int
+    columns: int
+
+    @classmethod
+    def over(cls, first_ns: int, last_ns: int, most_columns: int) -> Timeline:
+        """With columns of a round width."""
+        fitting = (
+            ms * MILLISECOND for ms in WIDTHS_MS if ms * MILLISECOND * most_columns >= last_ns - first_ns
+        )
+        width_ns = next(fitting, (last_ns - first_ns) // most_columns + 1)
+        start_ns = first_ns - first_ns % width_ns
+        return cls(start_ns, width_ns, (last_ns - start_ns) // width_ns + 1)
+
+    @property
+    def end_ns(self) -> int:
+        return self.start_ns + self.columns * self.width_ns
+
+    def column(self, times_ns: np.ndarray) -> np.ndarray:
+        return ((times_ns - self.start_ns) // self.width_ns).clip(0, self.columns - 1)
+
+    def sums(self, times_ns: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        return np.bincount(self.column(times_ns), weights, self.columns)
+
+    def averages(
+        self,
+        count: int,
+        rows: np.ndarray,
+        starts_ns: np.ndarray,
+        ends_ns: np.ndarray,
+        weights: np.ndarray | int = 1,
+    ) -> np.ndarray:
+        """By row and column: the average over that time of the weights of the row's stretches."""
+        steps = np.zeros((count, self.columns + 2))
+        for times_ns, sign in ((starts_ns, 1), (ends_ns, -1)):
+            whole, part = np.divmod(times_ns.clip(self.start_ns, self.end_ns) - self.start_ns, self.width_ns)
+            np.add.at(steps, (rows, whole), sign * weights * (1 - part / self.width_ns))
+            np.add.at(steps, (rows, whole + 1), sign * weights * (part / self.width_ns))
+        return steps.cumsum(axis=1)[:, : self.columns]
+
+    def described(self, zone: str) -> dict[str, float]:
+        """`start_ms` is the venue's wall clock counted as if it were UTC, so that no browser shifts it."""
+        offset = local_time(self.start_ns, zone).utcoffset() or timedelta()
+        start_ms = self.start_ns / MILLISECOND + offset.total_seconds() * 1000
+        return {"start_ms": start_ms, "width_ms": self.width_ns / MILLISECOND, "columns": self.columns}
+
+
+def active_span(day: StoredDay) -> tuple[int, int]:
+    """From the first order, quote or trade to the last: a feed may be up long before and after them."""
+    first_ns, last_ns = day.manifest["first_event_ns"], day.manifest["last_event_ns"]
+    spans = [
+        g.span(TIME) for name in filter(day.has, ("orders", "bbo", "trades")) for g in day.table(name).groups
+    ]
+    if spans and np.isfinite(spans).all():
+        first_ns, last_ns = min(span[0] for span in spans), max(span[1] for span in spans)
+    return int(first_ns), int(max(first_ns, last_ns))
+
+
+def stamps(keys: np.ndarray, times_ns: np.ndarray, origin_ns: int) -> np.ndarray:
+    """Numbers that sort by key and then by time, to the microsecond."""
+    return keys.astype(np.int64) << TIME_BITS | (times_ns // 1000 - origin_ns // 1000).clip(
+        0, 2**TIME_BITS - 1
+    )
+
+
+class Cover:
+    """For each key, the time that at least one of its stretches covers. They may be added in any order."""
+
+    def __init__(self, origin_ns: int) -> None:
+        self._origin_ns = origin_ns - origin_ns % 1000
+        self._starts, self._ends = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+
+    def add(self, keys: np.ndarray, starts_ns: np.ndarray, ends_ns: np.ndarray) -> None:
+        lasting = ends_ns > starts_ns
+        self._starts.append(stamps(keys, starts_ns, self._origin_ns)[lasting])
+        self._ends.append(stamps(keys, ends_ns, self._origin_ns)[lasting])
+        if sum(map(len, self._starts[1:])) > len(self._starts[0]):
+            self._merge()
+
+    def stretches(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Keys, starts and ends, with none overlapping."""
+        self._merge()
+        starts_ns, ends_ns = (
+            (s[0] & 2**TIME_BITS - 1) * 1000 + self._origin_ns for s in (self._starts, self._ends)
+        )
+        return self._starts[0] >> TIME_BITS, starts_ns, ends_ns
+
+    def _merge(self) -> None:
+        """With starts and ends sorted apart, a start later than the end before it follows a pause."""
+        starts, ends = np.concatenate(self._starts), np.concatenate(self._ends)
+        starts.sort()
+        ends.sort()
+        begins = np.ones(len(starts), bool)
+        begins[1:] = starts[1:] > ends[:-1]
+        self._starts, self._ends = [starts[begins]], [ends[np.roll(begins, -1)]]

@@ -1,0 +1,26 @@
+from types import SimpleNamespace
+
+import pytest
+
+import lynxbook
+from itch.nbbo import NbboFile
+
+VENUES = ("lynx", "omega", "nasdaq-canada", "matchnow")
+
+
+@pytest.fixture(scope="package")
+def market(tmp_path_factory):
+    """One simulated minute at four venues, which share their symbols and NBBO."""
+    folder = tmp_path_factory.mktemp("market")
+    days = {
+        venue: lynxbook.simulate(folder / "days", venue=venue, seed=7, size=2500, seconds=60)
+        for venue in VENUES
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            "rebuild.columns.Columns.__init__.__defaults__", (300,)
+        )  # so that tables have many row groups
+        for venue, day in days.items():
+            nbbo = NbboFile(day.nbbo) if venue == "lynx" else None
+            lynxbook.convert(day.capture, folder / "books", nbbo=nbbo)
+    return SimpleNamespace(folder=folder, books=str(folder / "books"), days=days)
