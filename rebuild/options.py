@@ -10,13 +10,15 @@ from datetime import date, datetime, timedelta
 from decimal import Decimal
 from difflib import get_close_matches
 from ipaddress import ip_address
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from itch.nbbo import NbboFile
 from pcaps.errors import UsageError
 from pcaps.packets import Address
 from rebuild.schema import Prices
 from rebuild.tables import TABLES
+
+if TYPE_CHECKING:
+    from itch.nbbo import NbboFile
 
 Model = Literal["periodic", "continuous"]
 Names = str | Iterable[str] | None  # several, or one string of them with commas between
@@ -74,7 +76,10 @@ class Options:
         if every_ns < SHORTEST_INTERVAL_NS:
             raise UsageError("Snapshots are at least 1ms apart. The levels table has every change.")
         wanted = frozenset(symbol.upper() for symbol in listed(symbols))
-        nbbo = nbbo if nbbo is None or isinstance(nbbo, NbboFile) else NbboFile(nbbo)
+        if isinstance(nbbo, str | os.PathLike):
+            from itch.nbbo import NbboFile  # slow to import, and `book` needs this module
+
+            nbbo = NbboFile(nbbo)
         return cls(names | QUALITY_TABLES, wanted, prices, model, every_ns, parse_depth(depth), nbbo)
 
 

@@ -1,0 +1,63 @@
+"""What the tests of reading books share: small row groups, scripted days, and books in comparable forms."""
+
+import json
+from functools import partial
+
+from click.testing import CliRunner
+
+from cli import main
+from itch.dialects.tradelogiq import LEVEL2
+from pcaps import chunks
+from rebuild import checkpoints, outputs
+from rebuild.columns import Columns
+from rebuild.dataset import resting
+from tests.traffic import START_NS, build
+
+SECOND = 10**9
+
+
+def shrink(monkeypatch):
+    """Gives a day of a thousand messages the many row groups and checkpoints of a long one."""
+    for module in (outputs, checkpoints):
+        monkeypatch.setattr(module, "Columns", partial(Columns, rows=53))
+    monkeypatch.setattr(chunks, "CHUNK", 8192)
+    monkeypatch.setattr(checkpoints, "FEWEST_ROWS", 150)
+    monkeypatch.setattr(checkpoints, "ROWS_PER_ORDER", 1)
+    monkeypatch.setattr(resting, "FOLD_ROWS", 20)
+
+
+def scripted(*steps, symbol="AAA"):
+    """Level 2 messages: a directory entry, then each (seconds after 10:00 in Toronto, type, fields)."""
+    usual = {
+        "instrument": 1,
+        "symbol": symbol,
+        "board_lot": 100,
+        "side": "B",
+        "shares": 100,
+        "price": 100_000,
+    }
+    usual |= {"broker": 7, "contra_broker": 9, "buy_broker": 7, "sell_broker": 9}
+    return [
+        build(LEVEL2, type, time=START_NS + round(seconds * SECOND), **usual | fields)
+        for seconds, type, fields in ((0, "R", {}), *steps)
+    ]
+
+
+def command(*arguments, status=0):
+    """The command line in this process, which is much quicker than `run`."""
+    done = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == status, done.stderr
+    return done
+
+
+def view(*arguments):
+    return json.loads(command("book", *arguments, "--json").stdout)
+
+
+def queues(book):
+    sides = book.bids, book.asks, book.odd_lot_bids, book.odd_lot_asks
+    return [
+        [(level.price, level.shares, [(o.order_id, o.shares, o.broker, o.constrained) for o in level.orders])
+         for level in side]
+        for side in sides
+    ]  # fmt: skip
