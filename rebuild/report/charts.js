@@ -32,7 +32,8 @@ function timeAxis(timeline, zone, more = {}) {
     type: "date", range: [0, timeline.columns].map((column) => wallClock(timeline, column)),
     tickformatstops: [format(null, 999, "%H:%M:%S.%L"), format(1000, 59999, "%H:%M:%S"), format(60000, null, "%H:%M")],
     hoverformat: timeline.width_ms < 2000 ? "%H:%M:%S.%L" : "%H:%M:%S",
-    showgrid: false, showline: true, ticks: "outside", tickcolor: GREY, fixedrange: false, ...more,
+    showgrid: false, showline: true, ticks: "outside", tickcolor: GREY, ticklabeloverflow: "allow",
+    fixedrange: false, ...more,
   });
 }
 
@@ -52,7 +53,7 @@ function chart(description, height, traces, layout) {
   holder.setAttribute("aria-label", description);
   queueMicrotask(() => Plotly.newPlot(holder, traces, {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: MUTED },
-    margin: { l: 8, r: 8, t: 28, b: 8 }, showlegend: false, bargap: 0.3,
+    margin: { l: 8, r: 20, t: 28, b: 8 }, showlegend: false, bargap: 0.3,
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "normal" },
     hoverlabel: { bgcolor: "#fff", bordercolor: GREY, font: { color: INK } }, ...layout,
   }, { responsive: true, displayModeBar: false, showTips: false }));
@@ -85,11 +86,12 @@ function activityChart({ timeline, table, changes, stale, lost, shares }, zone) 
     },
     ...Object.entries(shares).map(([book, y]) => bars(BOOKS[book].name, BOOKS[book].colour, { x, y, hovertemplate })),
   ];
+  const amounts = { tickformat: "~s", rangemode: "nonnegative" };
   return chart("Activity through the day", table && traded ? 340 : 240, traces.filter((trace) => trace), {
     barmode: "stack", bargap: 0.15, showlegend: true, hovermode: "x unified",
     xaxis: timeAxis(timeline, zone, { anchor: traded ? "y" : "y2" }),
-    yaxis: axis(`Shares / ${each}`, { domain: [0, table ? 0.5 : 1], tickformat: "~s" }),
-    yaxis2: axis(`Changes / ${each}`, { domain: [traded ? 0.58 : 0, 1], tickformat: "~s" }),
+    yaxis: axis(`Shares / ${each}`, { domain: [0, table ? 0.5 : 1], ...amounts }),
+    yaxis2: axis(`Changes / ${each}`, { domain: [traded ? 0.58 : 0, 1], ...amounts }),
   });
 }
 
@@ -173,7 +175,7 @@ function tradeTraces({ trades }, x) {
     hovertemplate: `%{x}<br>%{customdata:,} shares traded at %{y}<extra>${BOOKS[book].name}</extra>`,
     marker: {
       color: BOOKS[book].colour, symbol: BOOKS[book].shape, opacity: 0.9, line: { color: "#fff", width: 0.5 },
-      size: marks.map((mark) => Math.min(11, Math.max(4, 5 * Math.sqrt(mark[2] / typical)))),
+      size: marks.map((mark) => Math.min(11, Math.max(5, 5.5 * Math.sqrt(mark[2] / typical)))),
     },
   }));
 }

@@ -22,6 +22,7 @@ from rebuild.report.quality import quality
 from rebuild.report.tape import StandingQuotes, Symbols, Tape, rows_in
 from rebuild.report.timeline import Timeline, active_span
 from rebuild.report.volume import Volume
+from rebuild.summary import DaySummary
 
 ACTIVITY_COLUMNS = 140
 DEPTH_COLUMNS, DEPTH_COLUMNS_IN_ALL = 480, 4800  # the second keeps the page small
@@ -62,6 +63,9 @@ class Contents:
         listed = sorted(largest(totals["shares"].sum(axis=0), COMPARED), key=names.__getitem__)
         return {
             "venues": [day.venue.name for day in self._compared],
+            "flawed": [
+                day.venue.name for day in self._compared if not DaySummary.of_skipped(day.manifest).intact
+            ],
             "symbols": [names[number] for number in listed],
         } | {name: np.vstack([shares.sum(axis=1), shares.T[listed]]) for name, shares in totals.items()}
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from pcaps.errors import LimitError, LynxbookError, UsageError
 from rebuild.dataset.days import StoredDay
-from rebuild.dataset.reader import Date, one_day, open_dataset, unknown_symbol
+from rebuild.dataset.reader import Date, one_day, open_dataset, spelling
 from rebuild.options import Names, listed, parse_date
 from rebuild.report.contents import CHARTED, DEPTH_COLUMNS, DEPTH_COLUMNS_IN_ALL, Contents, Window
 from rebuild.version import VERSION
@@ -61,7 +61,7 @@ def _spelled(days: list[StoredDay], symbols: list[str]) -> dict[StoredDay, list[
     found = {day: day.spellings(symbols) for day in days}
     for symbol in symbols:
         if not any(symbol in spellings for spellings in found.values()):
-            raise unknown_symbol(days[0], symbol)
+            spelling(days[0], symbol)  # which raises, with suggestions
     return {day: list(dict.fromkeys(known[s] for s in symbols if s in known)) for day, known in found.items()}
 
 

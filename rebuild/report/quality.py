@@ -36,7 +36,7 @@ def quality(day: StoredDay) -> dict[str, Any]:
             examples.get(kind, {}) | {"kind": kind, "count": count, "harmless": kind in HARMLESS}
             for kind, count in summary.anomalies.items()
         ],
-        "warnings": [*summary.warnings, *_omissions(day)],
+        "warnings": [*(text for text in summary.warnings if "gaps table" not in text), *_omissions(day)],
     }
 
 

@@ -34,12 +34,12 @@ function masthead(day, place) {
 function verdict({ intact, lost, gap_count, recovered, lines }, messages) {
   const resent = recovered ? ` Retransmission brought back ${counted(recovered, "message")}.` : "";
   if (lost) {
-    const share = percent(lost, lost + messages, 2);
-    return element("p.verdict.bad", `✕ ${counted(lost, "message")} (${share}) lost in ${counted(gap_count, "gap")}.${resent}`);
+    const loss = `${counted(lost, "message")} (${percent(lost, lost + messages, 2)})`;
+    return element("p.verdict.bad", `✕ ${loss} lost in ${counted(gap_count, "gap")}.${resent}`);
   }
   if (!intact) return element("p.verdict.bad", `✕ The day is incomplete or damaged: see its anomalies.${resent}`);
-  if (!lines.length) return element("p.verdict", "✓ Nothing is damaged. A raw file cannot show whether it lacks messages.");
-  return element("p.verdict", `✓ No gaps, and nothing damaged.${resent}`);
+  return element("p.verdict", lines.length
+    ? `✓ No gaps, and nothing damaged.${resent}` : "✓ Nothing is damaged. A raw file cannot show what it lacks.");
 }
 
 function quality({ quality, activity, totals }) {
@@ -100,12 +100,14 @@ function caps(day) {
 
 function improvement(day) {
   const { against_display, worse, dollars, shares } = day.improvement, improved = sum(shares);
-  const title = "Price improvement", others = worse && note(`${whole(worse)} shares traded at a worse price.`);
+  const title = "Price improvement";
+  const others = note(worse && `${whole(worse)} shares traded at a worse price. `,
+    sum(day.activity.stale) && "Trades in stale books are left out.");
   if (!("trades" in day.tables)) return section("improvement", title, unwritten("trades"));
   if (!improved) {
-    return section("improvement", title, others, note(against_display
+    return section("improvement", title, note(against_display
       ? "No displayed order traded at a better price than it showed."
-      : "No trade can be set against a displayed price."));
+      : "No trade can be set against a displayed price."), others);
   }
   return section("improvement", title,
     finding(`${percent(improved, against_display)} of the shares that met a displayed order did better than its `,
@@ -138,7 +140,8 @@ function depth(day) {
       `A mark is the trades at one price in ${each}, sized by their shares. `,
       symbol.marks_left_out && `The smallest ${whole(symbol.marks_left_out)} are left out. `,
       symbol.caps && "The strips show how much of the time each side was at the display cap, which is inferred. ",
-      "Drag to zoom, and double-click to go back."));
+      "Drag to zoom, and double-click to go back."),
+    withDepth && sum(day.activity.stale) && element("p.note.bad", "Depth may be wrong where the books are stale."));
   };
   draw(0);
   return section("depth", element("div.heading",
@@ -146,7 +149,7 @@ function depth(day) {
     tabs(charts.map((symbol) => symbol.symbol), 0, draw)), holder);
 }
 
-function comparison({ venues, symbols, shares, quoted, at_midpoint, flagged, block }) {
+function comparison({ venues, flawed, symbols, shares, quoted, at_midpoint, flagged, block }) {
   const holder = element("div"), names = venues.map(venueName);
   const draw = (row) => {
     const measures = [
@@ -160,7 +163,8 @@ function comparison({ venues, symbols, shares, quoted, at_midpoint, flagged, blo
       note("Flagged trades are in Lynx's Midpoint Book, or marked M-ELO or conditional; Omega has no such flag. ",
         "A block is over $100,000, or over 5,000 shares and $30,000. ",
         sum(quoted[row]) ? "The NBBO is the one given with Lynx's day."
-          : "Volume at the midpoint needs an NBBO, given to convert with Lynx's day."));
+          : "Volume at the midpoint needs an NBBO, given to convert with Lynx's day."),
+      flawed.length && element("p.note.bad", `Trades may be missing at ${flawed.map(venueName).join(", ")}.`));
   };
   const choice = element("select", ["All symbols", ...symbols].map((name) => element("option", name)));
   choice.setAttribute("aria-label", "Symbol");
@@ -185,7 +189,7 @@ function show(place) {
     depth(day), report.comparison && comparison(report.comparison),
     element("footer",
       "Volume is after busts and amendments, and counts no share twice. ",
-      !day.periodic && "The Midpoint Book, the display cap and Match Events belong to periodic Lynx's Level 2 alone. ",
+      !day.periodic && "The Midpoint Book, the display cap and Match Events are periodic Lynx's alone. ",
       `Made by lynxbook ${report.version}.`));
 }
 

@@ -163,7 +163,7 @@ def converted(folder, model, **options):
 
 def test_a_day_worked_by_hand(tmp_path):
     """A bid for 500 at 10.03 shows at 10.01, and 200 trade at 10.03. It goes 40.25 ms after the open."""
-    steps = nbbo(10.00, 10.03), 1, buy("a", 500, 10.03), sell("b", 200, 10.00, tif="eoc"), MATCH
+    steps = nbbo(10.00, 10.03), 1, buy("a", 500, 10.03), sell("b", 200, 10.00, tif="ioc"), MATCH
     books = converted(tmp_path, play(*steps, 40.25, do("cancel", "a")), prices="float")
     (day,) = gather(books, symbols="xyz", window=("09:30:00.039", "09:30:00.042"))["days"]
     assert (day["improvement"]["shares"].tolist(), day["improvement"]["dollars"]) == (
