@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 SAMPLE := pcaps/samples/lynx-simulated
 COMPILED := $(shell grep -rl --include='*.py' '^\# cython:' pcaps itch rebuild) $(shell find pcaps itch rebuild -name '*.pxd')
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-spark lint bench clean
 
 demo: .venv/.built
 	$(BIN)/lynxbook convert $(SAMPLE).pcap --nbbo $(SAMPLE)-nbbo.csv -o out/demo --overwrite
@@ -13,6 +13,10 @@ demo: .venv/.built
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto
+
+test-spark: .venv/.built
+	$(PIP) pyspark duckdb hypothesis pytest
+	$(BIN)/pytest tests/rebuild/backfill/spark_check.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

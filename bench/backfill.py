@@ -48,7 +48,14 @@ def daily_copies(content, paths):
 def cost_per_day(capture, folder, counts):
     paths = [folder / f"day-{number}.pcap" for number in range(max(counts))]
     daily_copies(capture.read_bytes(), [[path] for path in paths])
-    print_header("Days", "Jobs", "Seconds a day", "CPU seconds a day", "Peak memory of a process, MB", "Seconds a day to skip")
+    print_header(
+        "Days",
+        "Jobs",
+        "Seconds a day",
+        "CPU seconds a day",
+        "Peak memory of a process, MB",
+        "Seconds a day to skip",
+    )
     for jobs in (1, 2):
         for count in counts:
             command = [*LYNXBOOK, "convert", *paths[:count], "-o", folder / "out", "--jobs", jobs]
@@ -88,10 +95,15 @@ def five_years(capture, folder):
     print_row("Parquet", f"{cost.output_mb / 1e3:.2f} GB", f"{cost.output_mb / 1e3 * FIVE_YEARS:,.0f} GB")
     print_row("CPU", f"{cost.cpu_seconds:.1f} s", f"{core_hours:.1f} core-hours")
     print_row("Peak memory", f"{cost.memory_mb:,.0f} MB", "the same, for each task at once")
-    print_header("To finish in", "Cores", f"Machines of {CORES} cores", "Memory of each, GB", "Reading in all, Gbit/s")
+    print_header(
+        "To finish in", "Cores", f"Machines of {CORES} cores", "Memory of each, GB", "Reading in all, Gbit/s"
+    )
     for hours in DEADLINE_HOURS:
         cores = math.ceil(core_hours / hours)
-        memory_gb, gigabits = min(cores, CORES) * cost.memory_mb / 1e3, capture_gb * 8 * FIVE_YEARS / 3600 / hours
+        memory_gb, gigabits = (
+            min(cores, CORES) * cost.memory_mb / 1e3,
+            capture_gb * 8 * FIVE_YEARS / 3600 / hours,
+        )
         print_row(f"{hours} h", cores, math.ceil(cores / CORES), math.ceil(memory_gb), f"{gigabits:.1f}")
 
 

@@ -20,7 +20,11 @@ TOTALS = {
 def spark():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SPARK_LOCAL_IP", LOOPBACK)
-        private = {"spark.driver.host": LOOPBACK, "spark.driver.bindAddress": LOOPBACK, "spark.ui.enabled": False}
+        private = {
+            "spark.driver.host": LOOPBACK,
+            "spark.driver.bindAddress": LOOPBACK,
+            "spark.ui.enabled": False,
+        }
         with SparkSession.builder.master("local[2]").config(map=private).getOrCreate() as session:
             yield session
 
@@ -37,10 +41,14 @@ def test_spark_and_duckdb_agree(spark, tmp_path):
         frame = spark.read.parquet(str(out / table))
         frame.createOrReplaceTempView(table)
         duckdb.read_parquet(f"{out}/{table}/*/*/*.parquet", hive_partitioning=True).create_view(table)
-        query = f"select date, venue, count(*), {TOTALS.get(table, '0')} from {table} group by 1, 2 order by 1, 2"
+        query = (
+            f"select date, venue, count(*), {TOTALS.get(table, '0')} from {table} group by 1, 2 order by 1, 2"
+        )
         by_spark = [tuple(row) for row in spark.sql(query.format(micros="unix_micros")).collect()]
         assert by_spark == duckdb.sql(query.format(micros="epoch_us")).fetchall()
         written = [(day.date, day.venue, day.rows[table]) for day in summary.days if day.rows[table]]
         assert [row[:3] for row in by_spark] == written
-        assert len(frame.limit(5).collect()) == min(5, sum(rows for *_, rows in written))  # every column decodes
+        assert len(frame.limit(5).collect()) == min(
+            5, sum(rows for *_, rows in written)
+        )  # every column decodes
         assert table not in TOTALS or len(written) == len(summary.days)
