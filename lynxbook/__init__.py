@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from itch.layers import bind_scapy as bind_scapy
     from itch.nbbo import NbboFile as NbboFile
+    from itch.nbbo import PushedQuotes as PushedQuotes
     from lynxbook.files import batches as batches
     from lynxbook.files import convert as convert
     from lynxbook.files import inspect as inspect
     from lynxbook.files import messages as messages
+    from lynxbook.live import listen as listen
     from lynxbook.simulation import simulate as simulate
     from pcaps.errors import LynxbookError as LynxbookError
     from rebuild.book import OrderBook as OrderBook
@@ -31,6 +33,7 @@ _HOMES = {
     "inspect": "lynxbook.files",
     "open_dataset": "rebuild.dataset.reader",
     "NbboFile": "itch.nbbo",
+    "PushedQuotes": "itch.nbbo",
     "OrderBook": "rebuild.book",
     "Summary": "rebuild.summary",
     "DaySummary": "rebuild.summary",
@@ -38,6 +41,7 @@ _HOMES = {
     "ConversionError": "rebuild.summary",
     "bind_scapy": "itch.layers",
     "LynxbookError": "pcaps.errors",
+    "listen": "lynxbook.live",
     "simulate": "lynxbook.simulation",
 }
 

@@ -172,8 +172,8 @@ def settle(identity: Identity, selection: Selection, alone: bool = True) -> Sess
             )
     if session.known_date and (hours := identity.hours_adrift(session.known_date)):
         session.notes.append(
-            f"The capture's clock is {abs(hours)} hours {'ahead of' if hours > 0 else 'behind'} the feed's: a "
-            f"time zone may be wrong. The feed's times are read as {stream.dialect.clock_zone or 'UTC'}."
+            f"The capture's clock is {abs(hours)} hours {'ahead of' if hours > 0 else 'behind'} the feed's: "
+            f"a time zone may be wrong. The feed's times are read as {stream.dialect.clock_zone or 'UTC'}."
         )
     if stream.scrubbed:
         session.notes.append(

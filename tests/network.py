@@ -35,12 +35,6 @@ def private_network():
             assert libc.setns(home.fileno(), CLONE_NEWNET) == 0
 
 
-@pytest.fixture
-def network():
-    with private_network():
-        yield
-
-
 def send(payloads, to, source=LOOPBACK):
     with socket.socket(type=socket.SOCK_DGRAM) as sock:
         sock.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, socket.inet_aton(LOOPBACK))

@@ -142,6 +142,11 @@ class Receiver:
         arrival = cython.declare(Arrival)
         index = np.empty(count, DATAGRAM)
         records: Datagram[::1] = index
+        # The kernel's times can run backwards, as when it has only just begun to stamp packets. The
+        # sockets are merged by time, but each keeps its own order.
+        ranks = np.empty(count, np.int64)
+        rank: cython.longlong[::1] = ranks
+        latest: cython.longlong[::1] = np.zeros(self.socket_count, np.int64)
         in_order: cython.bint = True
         at: cython.size_t = 0
         i: cython.Py_ssize_t
@@ -151,9 +156,10 @@ class Receiver:
             records[i] = Datagram(arrival.time_ns, at, arrival.length, self.flow_number(arrival), 0)
             at += arrival.length
             self.heard_ns[arrival.socket] = arrival.time_ns
-            in_order &= i == 0 or records[i - 1].time_ns <= arrival.time_ns
+            rank[i] = latest[arrival.socket] = max(latest[arrival.socket], arrival.time_ns)
+            in_order &= i == 0 or rank[i - 1] <= rank[i]
         if not in_order:
-            index = index[np.argsort(index["time_ns"], kind="stable")]
+            index = index[np.argsort(ranks, kind="stable")]
         return Datagrams(np.frombuffer(source[:size], np.uint8), index, self.flows)
 
     @cython.cfunc

@@ -64,7 +64,7 @@ class Sources:
 
 
 class Traffic(ExitStack):
-    """Call `wait` and `take` in turn, then `finish`."""
+    """Call `wait` and `take` in turn, then `finish`. What was last taken arrived from `oldest_ns` on."""
 
     def __init__(
         self,
@@ -76,7 +76,7 @@ class Traffic(ExitStack):
     ) -> None:
         super().__init__()
         self.sources, self.feeds = sources, feeds
-        self.now_ns = time.time_ns()
+        self.started_ns = self.oldest_ns = self.now_ns = time.time_ns()
         self.requests = 0
         self.recoveries: dict[Stream, Recovery] = {}
         self.subscription = Subscription(sources.soup_feed, sources.login) if sources.soup_feed else None
@@ -110,6 +110,7 @@ class Traffic(ExitStack):
     def take(self) -> list[News]:
         batch = self.receiver.take()
         self.now_ns = self.receiver.complete_ns
+        self.oldest_ns = batch.index[0].item()[0] if batch else self.now_ns
         news = self._feed([batch]) if batch else []
         if self.subscription:
             news += self._feed(self.subscription.step(self.now_ns))
@@ -135,8 +136,8 @@ class Traffic(ExitStack):
         sock = sockets.join(line, self.sources.interface, asked)
         if (granted := sockets.granted_bytes(sock)) < asked:
             log.warning(
-                f"The kernel gave line {line.address} a buffer of {granted:,} bytes, not {asked:,}, so a burst "
-                f"may be dropped. Raise the limit with: sysctl -w net.core.rmem_max={asked}"
+                f"The kernel gave line {line.address} a buffer of {granted:,} bytes, not {asked:,}, so a "
+                f"burst may be dropped. Raise the limit with: sysctl -w net.core.rmem_max={asked}"
             )
         return sock
 

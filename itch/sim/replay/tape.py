@@ -24,7 +24,7 @@ RAW_FILE_SESSION = "REPLAY{:04}"
 def play(
     player: Player, news: Iterable[News], venue: Venue | None, lead_in_s: float, warn: Callable[[str], None]
 ) -> None:
-    """With `venue`, other venues' streams are passed over. Each session opens with `lead_in_s` of heartbeats."""
+    """With `venue`, other venues are passed over. Each session opens with `lead_in_s` of heartbeats."""
     playing: dict[Stream, tuple[Session, Decoder]] = {}
     for item in news:
         if isinstance(item, Damage):

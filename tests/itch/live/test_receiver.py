@@ -12,11 +12,11 @@ from itch.live.receiver import Receiver
 from itch.live.sockets import Line
 from pcaps.errors import LynxbookError, UsageError
 from pcaps.packets import Address
-from tests.network import LINE_A, LINE_B, LOOPBACK, RETRANSMIT, network, send, wait_until  # noqa: F401
+from tests.network import LINE_A, LINE_B, LOOPBACK, RETRANSMIT, send, wait_until
 
 
 @pytest.fixture
-def listen(network):  # noqa: F811
+def listen(network):
     with ExitStack() as stack:
 
         def listen(*lines, buffer_bytes=2**20, **options):
@@ -39,12 +39,11 @@ def test_datagrams_come_whole_with_their_flow_and_the_kernels_time(listen):
     send(payloads[:2], LINE_A)
     send(payloads[2:], (LOOPBACK, 31000))
     assert select.select(source.descriptors, [], [], 60)[0]
-    taken = take_until(source, b"last")
-    assert [(flow.destination.port, raw) for _, flow, raw in taken] == [
-        *zip((31001, 31001, 31000), payloads, strict=True)
-    ]
+    taken = []
+    wait_until(lambda: taken.extend(source.take() or []) or len(taken) == 3)
+    assert [raw for _, flow, raw in taken if flow.destination == LINE_A] == payloads[:2]
     assert source.take() is None
-    assert before_ns <= taken[0][0] <= taken[2][0] <= source.complete_ns
+    assert all(before_ns <= time_ns <= source.complete_ns for time_ns, _, _ in taken)
 
 
 def test_another_group_on_the_same_port_is_not_received(listen):

@@ -17,7 +17,7 @@ from itch.sim.replay.session import SpinBook
 from itch.spins import Spin
 from pcaps.errors import UsageError
 from pcaps.packets import Address
-from tests.network import LINE_A, LOOPBACK, RETRANSMIT, SNAPSHOT, network, wait_until  # noqa: F401
+from tests.network import LINE_A, LOOPBACK, RETRANSMIT, SNAPSHOT, wait_until
 
 
 def add(order, shares=100, price=10_000, instrument=1):

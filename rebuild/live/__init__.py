@@ -1,0 +1,1 @@
+"""Live traffic through the pipeline, into a dataset that can be read, and continued, while it grows."""

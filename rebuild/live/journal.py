@@ -1,0 +1,124 @@
+"""The events of a live day, kept beside the dataset so that a restart can run them again.
+
+That restores everything exactly, whichever tables are written: books, names, halts, Match Events and
+counts. There is a file for each publication, and the manifest says how many of them count.
+
+A file is LZ4-compressed entries. An entry is three lengths, then the event's name and plain fields as
+JSON, then the `seq`, `recv_ns` and `length` columns of its messages, then the messages as data frames.
+"""
+
+from __future__ import annotations
+
+import json
+import os
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, cast
+
+import numpy as np
+import pyarrow as pa
+
+from itch.events import MESSAGE, Directory, Gap, LateStart, Messages, Snapshot
+from itch.soup_runs import data_frames
+from pcaps.errors import LynxbookError
+from pcaps.packets import Damage
+from rebuild.dataset.store import Day, Store
+
+JOURNALS = "_journals"
+LENGTHS = struct.Struct("<III")  # of the JSON in bytes, of the messages in number, of the frames in bytes
+COLUMNS = ("seq", "recv_ns", "length")
+FRAME_HEAD = 3
+
+
+@dataclass(frozen=True, slots=True)
+class NewSession:
+    """The books start again."""
+
+
+Entry = Messages | Gap | LateStart | Directory | Snapshot | Damage | NewSession
+KINDS = {kind.__name__: kind for kind in (Gap, LateStart, Directory, Snapshot, Damage, NewSession)}
+
+
+class Journal:
+    """`files` counts those that are whole. Any beyond them are a killed run's, and are overwritten."""
+
+    def __init__(self, store: Store, day: Day, files: int) -> None:
+        self.files = files
+        self._store, self._day = store, day
+        self._file: Any = None
+
+    def read(self) -> Iterator[Entry]:
+        for number in range(self.files):
+            path = self._store.path(self._name(number))
+            try:
+                with self._store.filesystem.open_input_stream(path, compression="lz4") as file:
+                    while lengths := file.read(LENGTHS.size):
+                        yield _entry(file, *LENGTHS.unpack(lengths))
+            except (OSError, ValueError, KeyError, TypeError, struct.error) as error:
+                raise LynxbookError(
+                    f"{self._day} cannot be continued, because {path} is missing or damaged. Use --overwrite "
+                    "to start the day again, or another folder to keep what it has."
+                ) from error
+
+    def write(self, entries: Sequence[Entry]) -> None:
+        for kind, run in groupby(entries, type):
+            for entry in [Messages.joined(cast(list[Messages], list(run)))] if kind is Messages else run:
+                self._file = self._file or pa.CompressedOutputStream(
+                    self._store.create(self._name(self.files)), "lz4"
+                )
+                for part in _parts(entry):
+                    self._file.write(part)
+
+    def seal(self) -> None:
+        """Closes the current file, and waits until it would survive a power cut."""
+        file, self._file = self._file, None
+        if file:
+            file.close()
+            if self._store.is_local:
+                with open(self._store.path(self._name(self.files)), "rb") as written:
+                    os.fsync(written.fileno())
+            self.files += 1
+
+    def close(self) -> None:
+        """Drops what has not been sealed."""
+        if self._file:
+            with suppress(OSError):
+                self._file.close()
+            with suppress(OSError):
+                self._store.delete(self._name(self.files))
+            self._file = None
+
+    def remove_earlier_days(self) -> None:
+        """Of this venue. They will not be continued."""
+        venue = f"{JOURNALS}/venue={self._day.venue}"
+        folders = {path.rpartition("/")[0] for path in self._store.files_in(venue, recursive=True)}
+        for folder in folders:
+            if f"{venue}/date=" < folder < f"{JOURNALS}/{self._day.partition}":
+                self._store.filesystem.delete_dir(self._store.path(folder))
+
+    def _name(self, number: int) -> str:
+        return f"{JOURNALS}/{self._day.partition}/{number:05}.journal"
+
+
+def _parts(entry: Entry) -> list[Any]:
+    values = [entry] if isinstance(entry, Messages) else [getattr(entry, name) for name in entry.__slots__]
+    messages = values.pop() if values and isinstance(values[-1], Messages) else Messages.of([])
+    head, frames = json.dumps([type(entry).__name__, *values]).encode(), data_frames(messages)
+    columns = [messages.index[name].astype("<i8") for name in COLUMNS]
+    return [LENGTHS.pack(len(head), len(messages), len(frames)) + head, *columns, frames]
+
+
+def _entry(file: Any, head_bytes: int, count: int, frame_bytes: int) -> Entry:
+    name, *values = json.loads(file.read(head_bytes))
+    columns = np.frombuffer(file.read(8 * count * len(COLUMNS)), "<i8").reshape(len(COLUMNS), count)
+    index = np.empty(count, MESSAGE)
+    index["seq"], index["recv_ns"], index["length"] = columns
+    index["offset"] = np.cumsum(index["length"] + FRAME_HEAD) - index["length"]
+    messages = Messages(np.frombuffer(file.read(frame_bytes), np.uint8, frame_bytes), index)
+    if name == Messages.__name__:
+        return messages
+    has_messages = KINDS[name] in (Directory, Snapshot)
+    return cast(Entry, KINDS[name](*values, *[messages] * has_messages))

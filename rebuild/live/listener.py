@@ -1,0 +1,281 @@
+"""Joins live traffic to the days that it makes, on the caller's thread.
+
+A stream's day is opened as soon as a message says which it is. Nothing is held back to prove the venue:
+it is the one that was asked for, or that the session is named after, or the dialect's first. A day is
+closed when its session ends, and opened again if more of it comes.
+"""
+
+from __future__ import annotations
+
+import logging
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import replace
+from typing import Any, Self
+
+import pyarrow as pa
+
+from itch.events import Directory, Event, Messages, Snapshot, StreamEnded
+from itch.feeds import News
+from itch.identity import Identity
+from itch.live.traffic import Traffic
+from itch.nbbo import QuoteSource
+from itch.streams import Stream
+from pcaps.errors import UsageError
+from pcaps.packets import Damage
+from rebuild.book import OrderBook, book_of_records
+from rebuild.columns import as_read
+from rebuild.dataset.store import Day
+from rebuild.live.day import LiveDay, Plan
+from rebuild.live.status import Status, read_status
+from rebuild.outputs import unknown_symbol
+from rebuild.sessions import Session, settle
+from rebuild.summary import DaySummary, Summary
+
+STATUS_NS = 500_000_000
+UNTIMED = 100  # messages with no time, after which the day is the clock's
+EARLY_DAMAGE = 1000  # kept for a day that has not begun
+
+log = logging.getLogger("lynxbook")
+
+
+class Listener:
+    """A feed being received. Iterate over it, or `run` it. Leaving its `with` block publishes the rest.
+
+    Only `stop` and `status` may be used from another thread. `status` is renewed twice a second.
+    """
+
+    def __init__(
+        self,
+        traffic: Traffic,
+        plan: Plan,
+        quotes: QuoteSource | None,
+        resources: ExitStack,
+        watchers: Sequence[Callable[[Status], None]],
+        duration_s: float | None = None,
+        once: bool = False,
+    ) -> None:
+        self._traffic, self._plan, self._quotes, self._resources, self._once = (
+            traffic,
+            plan,
+            quotes,
+            resources,
+            once,
+        )
+        self.status = read_status(traffic, None, Status(0), 0)
+        self._deadline = time.monotonic() + duration_s if duration_s else None
+        self._today: LiveDay | None = None
+        self._days: dict[Day, DaySummary] = {}
+        self._sessions: dict[Stream, Session | None] = {}  # None for another venue's
+        self._unsettled: dict[Stream, tuple[Identity, list[Event]]] = {}
+        self._early_damage: deque[Damage] = deque(maxlen=EARLY_DAMAGE)
+        self._batches: deque[tuple[str, pa.RecordBatch]] | None = None  # while iterating
+        self._watchers = watchers
+        self._lag_ns = self._published_ns = 0
+        self._stopping = self._closed = self._seen_ended = self._interrupted = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __iter__(self) -> Iterator[tuple[str, pa.RecordBatch]]:
+        """(table, batch) as the rows are made. The books are at least as new as the batch."""
+        batches = self._batches = deque()
+        try:
+            while not self._closed:
+                if not self._is_running():
+                    self.close()
+                else:
+                    self._step()
+                while batches:
+                    yield batches.popleft()
+        finally:
+            self._batches = None
+
+    def run(self) -> Summary:
+        """Listens until `stop`, the end of the duration, or with `once` the end of the session."""
+        with self:
+            while self._is_running():
+                self._step()
+        return self.close()
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def book(self, symbol: str) -> OrderBook:
+        """A copy of the symbol's displayed orders as they stand."""
+        today, symbol = self._find(symbol)
+        if not today.rebuilder.venue.has_orders:
+            raise UsageError(f"{today.day.venue} publishes no orders. See its trades and bbo rows.")
+        return book_of_records(today.rebuilder.orders_of(symbol), today.rebuilder.decoder.brokers)
+
+    def midpoint(self, symbol: str) -> dict[str, Any] | None:
+        """Lynx's Midpoint Book: the symbol's latest row of `midpoint`, if this run has made one."""
+        today, symbol = self._find(symbol)
+        today.rebuilder.flush()
+        return as_read(today.midpoints[symbol]).to_pylist()[0] if symbol in today.midpoints else None
+
+    def close(self) -> Summary:
+        """Deals with what has arrived, lists what is still missing as gaps, and publishes."""
+        if not self._closed:
+            self._closed = True
+            with self._resources:
+                try:
+                    if not self._interrupted:
+                        self._drain()
+                finally:
+                    self._close_day(self._seen_ended)
+        return Summary(list(self._days.values()), [] if self._days else ["No message was received."])
+
+    def _find(self, symbol: str) -> tuple[LiveDay, str]:
+        known = self._today.rebuilder.decoder.symbols if self._today else []
+        spelled = next((name for name in known if name.upper() == symbol.upper()), None)
+        if not self._today or spelled is None:
+            raise UsageError(unknown_symbol(symbol, known))
+        return self._today, spelled
+
+    def _is_running(self) -> bool:
+        return not (self._stopping or self._closed or (self._deadline and time.monotonic() >= self._deadline))
+
+    def _step(self) -> list[News]:
+        """Waits briefly for traffic, and deals with it. Ctrl-C takes effect when the books are whole."""
+        with _deferred_interrupt() if _is_interruptible() else nullcontext():
+            if abs(self._traffic.now_ns - self.status.time_ns) >= STATUS_NS:
+                self._keep_house(self._traffic.now_ns)
+            self._traffic.wait()
+            news = self._take()
+            if news and self._batches is not None and self._today:
+                self._today.rebuilder.flush()
+        return news
+
+    def _take(self) -> list[News]:
+        self._interrupted = True
+        news = self._traffic.take()
+        for stream in self._traffic.feeds.streams:
+            if stream not in self._sessions and stream not in self._unsettled and stream.opening:
+                news.append((stream, Messages.of([])))  # so that its day is opened before any hole is filled
+        self._handle(news)
+        self._lag_ns = max(self._lag_ns, time.time_ns() - self._traffic.oldest_ns)
+        self._interrupted = False
+        return news
+
+    def _drain(self) -> None:
+        stopped_ns = time.time_ns()
+        while True:
+            self._take()
+            if not self._traffic.receiver.backlog_bytes or self._traffic.now_ns >= stopped_ns:
+                break
+        self._seen_ended = bool(self._today and self._today.has_ended)
+        self._handle(self._traffic.finish())
+
+    def _handle(self, news: list[News]) -> None:
+        for item in news:
+            if not isinstance(item, Damage):
+                self._route(*item)
+            elif self._today and not self._today.is_closed:
+                self._today.report(item)
+            else:
+                if not self._early_damage:
+                    log.warning("Outside a session, %s.", item.detail)
+                self._early_damage.append(item)
+
+    def _route(self, stream: Stream, event: Event) -> None:
+        events = [event] if stream in self._sessions else self._hold(stream, event)
+        session = self._sessions.get(stream)
+        if isinstance(event, StreamEnded):
+            self._sessions.pop(stream, None)
+            events = events[:-1]
+        if not (events and session):
+            return
+        today = self._today
+        if not today or today.is_closed or session not in today.sessions:
+            today = self._open_day(session)
+            events += today.admit(session, self._traffic.now_ns)
+        for each in events:
+            today.handle(session, each)
+
+    def _hold(self, stream: Stream, event: Event) -> list[Event]:
+        """The events that can be passed on, now that the stream's venue and date are known."""
+        if stream not in self._unsettled:
+            self._unsettled[stream] = Identity(stream, ""), []
+            opening = Messages.of(list(stream.opening.values()), recv_ns=stream.first_ns)
+            self._unsettled[stream][0].observe(opening)
+        identity, events = self._unsettled[stream]
+        identity.observe(event.messages if isinstance(event, Directory) else event)
+        events.append(event)
+        if not (identity.timed or identity.observed > UNTIMED or isinstance(event, Snapshot | StreamEnded)):
+            return []
+        del self._unsettled[stream]
+        if events == [StreamEnded()]:  # there were only heartbeats
+            return []
+        session = self._sessions[stream] = settle(identity, self._plan.selection)
+        if session:
+            log.info("Receiving %s: %s.", session.day, stream)
+            for note in session.notes:
+                log.warning("%s", note)
+        else:
+            log.warning("Ignored: %s is %s, not the venue asked for.", stream, identity.likeliest_venue.name)
+        return events
+
+    def _open_day(self, session: Session) -> LiveDay:
+        if self._today and self._today.day != session.day:
+            self._close_day(self._today.has_ended)
+        if not self._today or self._today.is_closed:
+            plan = replace(self._plan, overwrite=False) if session.day in self._days else self._plan
+            self._today = LiveDay(session, plan, self._quotes, self._emit)
+            self._published_ns = self._traffic.now_ns
+            while self._early_damage:
+                self._today.report(self._early_damage.popleft())
+        return self._today
+
+    def _close_day(self, complete: bool) -> None:
+        if self._today and not self._today.is_closed and (summary := self._today.close(complete)):
+            self._days[self._today.day] = summary
+
+    def _keep_house(self, now_ns: int) -> None:
+        today, was_ended = self._today, self._seen_ended
+        if today and not today.is_closed:
+            # It must be seen twice, so that the slower line and a snapshot have their turn.
+            self._seen_ended = today.has_ended
+            if self._seen_ended and was_ended and (today.publisher or self._once):
+                log.info("The session has ended, and %s is complete.", today.day)
+                self._close_day(complete=True)
+                self._stopping |= self._once
+            elif abs(now_ns - self._published_ns) >= self._plan.publish_every_ns:
+                self._published_ns = now_ns
+                today.publish()
+            elif today.publisher:
+                today.publisher.check()
+        self.status = read_status(self._traffic, today, self.status, self._lag_ns)
+        self._lag_ns = 0
+        for watcher in self._watchers:
+            watcher(self.status)
+
+    def _emit(self, table: str, batch: pa.RecordBatch) -> None:
+        if self._batches is not None and self._today:
+            day = self._today.day
+            metadata = {"venue": day.venue, "date": str(day.date)}
+            self._batches.append((table, as_read(batch).replace_schema_metadata(metadata)))
+
+
+def _is_interruptible() -> bool:
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    return on_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[None]:
+    pending = []
+    signal.signal(signal.SIGINT, lambda number, frame: pending.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pending:
+        raise KeyboardInterrupt

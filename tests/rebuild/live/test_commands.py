@@ -1,0 +1,82 @@
+"""`replay` against a listener, for each framing and dialect; and what the two commands refuse."""
+
+import pytest
+from click.testing import CliRunner
+from rich.console import Console
+
+import cli
+import lynxbook
+from itch.live.credentials import find_login
+from lynxbook.commands.status_view import render
+from pcaps.errors import UsageError
+from rebuild.live.status import LineStatus, Status
+from tests.network import LINE_A, LINE_B, LOOPBACK, RETRANSMIT
+from tests.rebuild.live.venue import DATE, tables
+
+REPLAY = ["--line", LINE_A, "--line", LINE_B, "--interface", LOOPBACK, "--speed", "max", "--linger", 0]
+
+
+def assert_replayed_as_converted(stage, run, source, venue):
+    stage.listen(venue=venue, once=False)
+    played = run("replay", source, *REPLAY, "--duplication", 0.2).stdout
+    day = stage.stop()
+    lynxbook.convert(source, stage.folder / "converted", venue=venue, date=DATE)
+    assert tables(stage.out) == tables(stage.folder / "converted")
+    assert played.startswith(f"{day.messages:,} messages played")
+
+
+@pytest.mark.parametrize("venue", ["omega", "nasdaq-canada", "matchnow"])
+def test_a_simulated_capture(stage, run, venue):
+    capture = lynxbook.simulate(stage.folder / "day", venue=venue, size=400).capture
+    assert_replayed_as_converted(stage, run, capture, venue)
+
+
+@pytest.mark.parametrize("name", ["nasdaq-open-2023-08-22.pcap", "ex20101224.TEST_ITCH_50"])
+def test_a_capture_by_others(stage, run, captures, name):
+    assert_replayed_as_converted(stage, run, captures / name, "nasdaq")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        ("listen -o x", "Give --line or --soup"),
+        (f"listen -o x --line {LINE_A} --line {LINE_A}", "given twice"),
+        (f"listen -o x --line {LINE_A} --duration 0", "more than 0"),
+        (f"listen -o x --line {LINE_A} --venue nasdaq --snapshot {RETRANSMIT}", "Leave out --snapshot"),
+        (f"listen -o x --line {LINE_A} --venue matchnow --retransmit {RETRANSMIT}", "lines only"),
+        (f"listen -o x --soup {RETRANSMIT} --user toolonganame", "at most 6"),
+        ("replay x", "Give --line or --soup"),
+        (f"replay x --line {LINE_A} --speed 0", "or max"),
+        (f"replay x --line {LINE_A} --outage 9-5", "such as 500-900"),
+    ],
+)
+@pytest.mark.usefixtures("stage")
+def test_wrong_usage(arguments, complaint, monkeypatch):
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    result = CliRunner().invoke(cli.main, arguments.split())
+    assert (result.exit_code, complaint in result.output) == (2, True), result.output
+
+
+def test_hearing_nothing_is_a_failure(stage, run):
+    done = run(
+        "listen", "-o", stage.out, "--line", LINE_A, "--interface", LOOPBACK, "--duration", 0.05, status=1
+    )
+    assert "No message was received" in done.stderr
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_a_password_file_as_editors_save_it(tmp_path, encoding):
+    (tmp_path / "secret").write_bytes("pass word\r\n".encode(encoding))
+    assert find_login("me", tmp_path / "secret").password == "pass word"
+    (tmp_path / "secret").write_bytes("me\nhunter2\n".encode(encoding))
+    with pytest.raises(UsageError, match="on one line, and nothing else"):
+        find_login("me", tmp_path / "secret")
+
+
+def test_the_view_shows_each_lines_loss_and_keeps_a_session_name_as_text():
+    line = LineStatus(str(LINE_A), packets=50, messages=900, lost=100, drops=7, silent_s=4)
+    screen = Console(width=100, color_system=None)
+    with screen.capture() as shown:
+        screen.print(render(Status(0, "snapshot", "lynx 2026-01-15", "[red]\x1b", lines=(line,))))
+    assert r"session [red]\x1b" in shown.get()
+    assert shown.get().split()[-7:] == [str(LINE_A), "50", "100", "(10.00%)", "7", "4", "s"]

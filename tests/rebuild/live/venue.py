@@ -1,0 +1,127 @@
+"""A simulated venue and a listener on a private network, and what `convert` makes of the same messages."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import cache
+from math import inf
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import lynxbook
+from itch.dialects.tradelogiq import LEVEL2
+from itch.events import Messages
+from itch.framing import length_prefixed
+from itch.sim.models import random_day
+from itch.sim.replay.lines import Faults
+from itch.sim.replay.player import Player
+from rebuild.book import OrderBook
+from tests.network import LINE_A, LINE_B, LOOPBACK, RETRANSMIT, SNAPSHOT, SOUP, wait_until
+
+DATE = "2026-01-15"
+SERVERS = {"retransmit": RETRANSMIT, "snapshot": SNAPSHOT, "soup": SOUP}
+
+
+@cache
+def simulated(seed=1):
+    """Most of a Lynx day: orders still rest at its end."""
+    feed = random_day("lynx", seed=seed, size=2000).publisher.feed
+    messages = Messages.of(feed.messages)
+    messages.index["recv_ns"] = feed.times_ns
+    return messages[: len(messages) * 9 // 10]
+
+
+def manifest(out):
+    return json.loads(next(out.glob("_manifests/*/*/manifest.json")).read_text())
+
+
+def rows(out, table, without=("ts_recv_ns",)):
+    """From every file that a reader would find, listed or not."""
+    files = sorted(out.glob(f"{table}/*/*/*.parquet"))
+    assert files
+    whole = pa.concat_tables(pq.ParquetFile(file).read() for file in files)
+    return whole.select([name for name in whole.column_names if name not in without]).to_pylist()
+
+
+def tables(out, but=(), without=("ts_recv_ns",)):
+    return {name: rows(out, name, without) for name in manifest(out)["tables"] if name not in but}
+
+
+def described(book):
+    sides = (book.bids, book.asks, book.odd_lot_bids, book.odd_lot_asks)
+    return [
+        [(level.price, [(o.order_id, o.shares, o.broker) for o in level.orders]) for level in side]
+        for side in sides
+    ]
+
+
+def final_books(out):
+    """By replaying the `orders` table, which must never speak of an order that it has not added."""
+    books = {}
+    for row in rows(out, "orders"):
+        books.setdefault(row["symbol"], OrderBook()).apply(row)
+    assert not any(book.anomalies for book in books.values())
+    return {symbol: described(book) for symbol, book in books.items() if len(book)}
+
+
+class Stage(ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self.out = folder, folder / "live"
+
+    def converted(self, messages, **options):
+        (self.folder / "day.itch").write_bytes(length_prefixed([raw for _, _, raw in messages]))
+        out = self.folder / "converted"
+        lynxbook.convert(self.folder / "day.itch", out, venue="lynx", date=DATE, overwrite=True, **options)
+        return out
+
+    def venue(self, *servers, lines=(LINE_A, LINE_B), credentials=None, **faults):
+        addresses = {"soup_feed" if server == "soup" else server: SERVERS[server] for server in servers}
+        self.player = self.enter_context(
+            Player(
+                lines,
+                interface=LOOPBACK,
+                speed=inf,
+                credentials=credentials,
+                faults=Faults(**faults),
+                **addresses,
+            )
+        )
+        self.session = self.player.open("DAY1", LEVEL2)
+
+    def play(self, messages):
+        self.player.play(self.session, messages)
+
+    def listen(self, *servers, lines=(LINE_A, LINE_B), **options):
+        """On a thread. The gap timeout is long, so that a loaded machine cannot reach it."""
+        defaults = {"venue": "lynx", "date": DATE, "once": True, "gap_timeout": "120s"}
+        self.listener = lynxbook.listen(
+            self.out,
+            lines=[str(line) for line in lines],
+            interface=LOOPBACK,
+            **{server: str(SERVERS[server]) for server in servers},
+            **defaults | options,
+        )
+        self.running = self.enter_context(ThreadPoolExecutor(1)).submit(self.listener.run)
+        self.callback(self.listener.stop)
+
+    def until(self, condition):
+        """Serves the listener until its status meets the condition."""
+        wait_until(
+            lambda: (self.running.done() and self.running.result()) or condition(self.listener.status),
+            self.player.idle,
+        )
+
+    def until_applied(self, seq):
+        self.player.mark(self.session)
+        self.until(lambda status: status.next_sequence > seq and status.state == "in sequence")
+
+    def stop(self):
+        self.listener.stop()
+        return self.running.result().days[0]
+
+    def end(self):
+        self.player.end(self.session)
+        wait_until(self.running.done, self.player.idle)
+        return self.running.result().days[0]
