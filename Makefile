@@ -5,11 +5,19 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 SAMPLE := pcaps/samples/lynx-simulated
 COMPILED := $(shell grep -rl --include='*.py' '^\# cython:' pcaps itch rebuild) $(shell find pcaps itch rebuild -name '*.pxd')
 
-.PHONY: demo test test-spark lint bench clean
+.PHONY: demo live-demo test test-spark lint bench clean
 
 demo: .venv/.built
 	$(BIN)/lynxbook convert $(SAMPLE).pcap --nbbo $(SAMPLE)-nbbo.csv -o out/demo --overwrite
 	$(BIN)/python examples/midpoint_trades.py out/demo
+
+# Unicast on loopback, so that it needs no multicast route and nothing leaves the machine.
+VENUE := --line 127.0.0.1:31001 --line 127.0.0.1:31002 --retransmit 127.0.0.1:31003 --snapshot 127.0.0.1:31004
+live-demo: .venv/.built
+	$(BIN)/lynxbook replay $(SAMPLE).pcap $(VENUE) --speed 6 --loss 0.1 --outage 600-800 --lead-in 2 --linger 3 & \
+	trap "kill $$! 2>/dev/null" EXIT; \
+	$(BIN)/lynxbook listen $(VENUE) --nbbo $(SAMPLE)-nbbo.csv --date 2026-01-15 -o out/live-demo \
+		--overwrite --once --duration 60 && wait
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto
