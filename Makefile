@@ -1,11 +1,12 @@
 # Every target sets up what it needs in .venv. PYTHON chooses the interpreter: 3.11 or later.
 PYTHON ?= python3
+INPUTS ?= 1000000
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 SAMPLE := pcaps/samples/lynx-simulated
 COMPILED := $(shell grep -rl --include='*.py' '^\# cython:' pcaps itch rebuild) $(shell find pcaps itch rebuild -name '*.pxd')
 
-.PHONY: demo live-demo test test-spark lint bench clean
+.PHONY: demo live-demo test test-spark lint fuzz bench clean
 
 demo: .venv/.built
 	$(BIN)/lynxbook convert $(SAMPLE).pcap --nbbo $(SAMPLE)-nbbo.csv -o out/demo --overwrite
@@ -31,6 +32,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+fuzz: .venv/.dev
+	$(BIN)/python -m tests.fuzz --inputs $(INPUTS)
 
 bench: .venv/.dev
 	$(BIN)/python -m bench.speed out/bench

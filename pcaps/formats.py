@@ -45,7 +45,7 @@ def is_capture(head: bytes) -> bool:
 def describe(head: bytes) -> str:
     """What a file seems to hold, in words that follow "it holds"."""
     if not head:
-        return "nothing: it is empty"
+        return "nothing (it is empty)"
     if known := capture_format(head):
         return f"a {known} capture"
     if compression := compression_of(head):
