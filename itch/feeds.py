@@ -286,8 +286,11 @@ class Feeds:
             return False
         if candidate.dialects and stream.dialect not in candidate.dialects:
             return False
-        if channel.scrubbed or not candidate.sample:
+        if channel.scrubbed:
             return True
+        if not candidate.sample:  # heartbeats at 1 are of the next session, unless this one has just begun
+            begun = stream.sequencer.known_end > 1 and candidate.first_ns - stream.first_ns > SILENCE_NS
+            return not (begun and candidate.packets.ends.max() == 1)
         near, ours = min(candidate.sample), dict(stream.opening)
         if (
             near == 1

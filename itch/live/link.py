@@ -19,7 +19,7 @@ class Link:
     """Call `step` when the socket is ready, and several times a second, until `client.is_over`."""
 
     def __init__(self, server: Address, login: soup.Login, now_ns: int) -> None:
-        self.server = server
+        self.server, self.opened_ns = server, now_ns
         self.client = SoupClient(login, now_ns)
         self.socket = socket.socket()
         self.socket.setblocking(False)

@@ -28,7 +28,7 @@ from itch.live.recorder import FILE_BYTES, Recorder
 from itch.live.subscription import Subscription
 from itch.recovery import Recovery, Request
 from itch.spins import SPIN_SESSIONS
-from itch.streams import Stream
+from itch.streams import LONGEST_SPIN_NS, Stream
 from itch.venues import VENUES, Venue
 from pcaps.errors import UsageError
 from pcaps.packets import Address, Datagrams, Flow, TcpData
@@ -197,6 +197,8 @@ class Traffic(ExitStack):
         self._spins_before = self.feeds.spins
 
     def _continue_visit(self, link: Link, recovery: Recovery) -> list[News]:
+        if self.now_ns - link.opened_ns >= LONGEST_SPIN_NS:
+            link.client.broke(f"it took more than {LONGEST_SPIN_NS // 10**9} s")
         news = self._feed(link.step(self.now_ns))
         whole = self.feeds.spins > self._spins_before
         if whole or link.client.is_over:

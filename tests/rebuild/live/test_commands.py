@@ -6,12 +6,14 @@ from rich.console import Console
 
 import cli
 import lynxbook
+from itch.dialects.matchnow import PITCH
+from itch.framing import pitch_packet
 from itch.live.credentials import find_login
 from lynxbook.commands.status_view import render
 from pcaps.errors import UsageError
 from rebuild.live.status import LineStatus, Status
-from tests.network import LINE_A, LINE_B, LOOPBACK, RETRANSMIT
-from tests.rebuild.live.venue import DATE, tables
+from tests.network import LINE_A, LINE_B, LOOPBACK, RETRANSMIT, send
+from tests.rebuild.live.venue import DATE, rows, tables
 
 REPLAY = ["--line", LINE_A, "--line", LINE_B, "--interface", LOOPBACK, "--speed", "max", "--linger", 0]
 
@@ -80,3 +82,16 @@ def test_the_view_shows_each_lines_loss_and_keeps_a_session_name_as_text():
         screen.print(render(Status(0, "snapshot", "lynx 2026-01-15", "[red]\x1b", lines=(line,))))
     assert r"session [red]\x1b" in shown.get()
     assert shown.get().split()[-7:] == [str(LINE_A), "50", "100", "(10.00%)", "7", "4", "s"]
+
+
+def test_the_units_of_a_pitch_feed_share_a_day_and_each_continues_after_a_restart(stage):
+    def trade(unit, sequence):
+        fields = {"time": 1_768_496_400 * 10**9, "symbol": "RY", "shares": 100, "price": 10**4}
+        return pitch_packet(unit, sequence, [PITCH.build("0x42", match=10 * unit + sequence, **fields)])
+
+    for packets in ([(1, 1), (2, 1), (1, 2)], [(1, 2), (2, 3), (1, 3)]):
+        stage.listen(venue="matchnow")
+        send([trade(*packet) for packet in packets], LINE_A)
+        stage.stop()
+    assert sorted(row["match_id"] for row in rows(stage.out, "trades")) == [11, 12, 13, 21, 23]
+    assert [(gap["first_seq"], gap["last_seq"]) for gap in rows(stage.out, "gaps")] == [(2, 2)]
