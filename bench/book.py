@@ -6,10 +6,6 @@ It asks for the busiest symbol and a quiet one: at noon, at the end, and at the 
 before a checkpoint.
 """
 
-import statistics
-import subprocess
-import sys
-import time
 from collections import Counter
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,20 +14,9 @@ import click
 
 import lynxbook
 from bench.day import day_in, make_day
+from bench.timing import LYNXBOOK, alternate, print_header, print_row
 from rebuild.dataset.reader import one_day
 from rebuild.dataset.scan import TIME
-
-
-def seconds(runs, *arguments):
-    """The median."""
-    found = []
-    for _ in range(runs):
-        start = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-m", "lynxbook", *map(str, arguments)], check=True, capture_output=True
-        )
-        found.append(time.perf_counter() - start)
-    return statistics.median(found)
 
 
 def worst_moment(out):
@@ -45,24 +30,25 @@ def worst_moment(out):
     return max(day.table("orders").groups, key=unsaved).span(TIME)[1] - 2000
 
 
-def megabytes(folder):
-    return sum(file.stat().st_size for file in folder.rglob("*.parquet")) / 1e6
+def compare(name, inputs, out, runs):
+    (converting,) = alternate([[*LYNXBOOK, "convert", *inputs, "-o", out]], out, runs)
+    saved_mb = sum(file.stat().st_size for file in out.glob("_checkpoints/*/*/*")) / 1e6
+    print_header(name, "Seconds", "Times as fast as `convert`")
+    work = f"`convert`: {converting.output_mb:,.0f} MB, of which {saved_mb:.1f} are checkpoints"
+    print_row(work, f"{converting.seconds:.2f}", "")
 
-
-def report(name, inputs, out, runs):
-    converting = seconds(runs, "convert", *inputs, "-o", out, "--overwrite")
-    sizes = f"{megabytes(out):,.0f} MB, of which checkpoints {megabytes(out / '_checkpoints'):.1f} MB"
-    click.echo(f"{name}: convert {converting:.2f} s; {sizes}")
-    symbols = Counter(
-        lynxbook.open_dataset(out).table("trades", "symbol")["symbol"].to_pylist()
-    ).most_common()
-    moments = {"noon": ("--at", "12:00"), "end": (), "worst": ("--at", worst_moment(out))}
-    for kind, (symbol, _) in (("busiest", symbols[0]), ("quiet", symbols[-1])):
-        for moment, options in moments.items():
-            taken = seconds(runs, "book", out, "--symbol", symbol, *options)
-            click.echo(f"  book, {kind:7} {moment:5} {taken:5.2f} s {converting / taken:5.1f} times as fast")
-    taken = seconds(1, "export", "lobster", out, "--symbol", symbols[0][0], "-o", out.parent / "lobster")
-    click.echo(f"  export lobster, busiest {taken:.2f} s")
+    traded = Counter(lynxbook.open_dataset(out).table("trades", "symbol")["symbol"].to_pylist())
+    (busiest, _), *_, (quiet, _) = traded.most_common()
+    moments = {"at noon": ["--at", "12:00"], "at the end": [], "at worst": ["--at", worst_moment(out)]}
+    commands = {
+        f"`book`, {kind} symbol, {moment}": ["book", out, "--symbol", symbol, *options]
+        for kind, symbol in (("busiest", busiest), ("a quiet", quiet))
+        for moment, options in moments.items()
+    }
+    commands["`export lobster`, busiest symbol"] = ["export", "lobster", out, "-s", busiest, "-o", out.parent]
+    costs = alternate([LYNXBOOK + words for words in commands.values()], None, runs)
+    for work, cost in zip(commands, costs, strict=True):
+        print_row(work, f"{cost.seconds:.2f}", f"{converting.seconds / cost.seconds:.1f}")
 
 
 @click.command(help=__doc__)
@@ -73,7 +59,7 @@ def main(folder, runs, messages):
     files = make_day(folder, messages, 50, messages // 40) if messages else day_in(folder)
     for name, inputs in (("Nasdaq", [files.nasdaq]), ("Lynx", [files.lynx_both_lines, "--nbbo", files.nbbo])):
         with TemporaryDirectory(dir=folder) as scratch:
-            report(name, inputs, Path(scratch, "out"), runs)
+            compare(name, inputs, Path(scratch, "out"), runs)
 
 
 if __name__ == "__main__":

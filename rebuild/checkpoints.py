@@ -16,7 +16,7 @@ from rebuild.schema import Table
 from rebuild.tables import ORDERS
 
 FEWEST_ROWS = 1 << 20
-ROWS_PER_ORDER = 8
+ROWS_PER_ORDER = 10
 
 KEPT = ("symbol", "order_id", "side", "price", "remaining", "broker", "odd_lot", "display_tag")
 TABLE = Table(CHECKPOINTS, "each resting order", tuple(c for c in ORDERS.columns if c.name in KEPT))
