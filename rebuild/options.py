@@ -91,7 +91,8 @@ def listed(names: Names) -> list[str]:
 def unknown_symbol(symbol: str, known: Sequence[str]) -> str:
     spelled = {name.upper(): name for name in known}
     near = [spelled[name] for name in get_close_matches(symbol.upper(), spelled, n=3)]
-    return f"The feed has no symbol {symbol}." + (f" Did you mean {' or '.join(near)}?" if near else "")
+    listing = f" It has {', '.join(sorted(set(known)))}." if 0 < len(known) <= 10 else ""
+    return f"The feed has no symbol {symbol}." + (f" Did you mean {' or '.join(near)}?" if near else listing)
 
 
 def duration_ns(value: str | timedelta) -> int:

@@ -35,6 +35,8 @@ def book_view(day: StoredDay, symbol: str, cutoff: Cutoff, depth: int | None) ->
         notes.append(f"The book is stale: {staleness}. Orders may be missing, or shown after they went.")
     if halt:
         notes.append(_halt_note(day, halt, bool(book)))
+    if book.bids and book.asks and book.bids[0].price > book.asks[0].price:
+        notes.append("The book is crossed: its best bid is above its best ask.")
 
     quote = caps = midpoint_book = None
     if day.venue.periodic and day.manifest.get("options", {}).get("model") != "continuous":

@@ -23,7 +23,7 @@ def ladder_lines(view: Json, by_order: bool) -> list[str]:
         panels.append(_nbbo(view["nbbo"]))
     elif view["midpoint"]:
         panels.append(
-            ["No NBBO (see --nbbo): an order is", "marked only once it trades ahead", "of its display."]
+            ["No NBBO is known (see --nbbo), so", "only a trade can show that an", "order is held back."]
         )
     if any(view["odd_lots"].values()):
         panels.append(["Odd lots", *_ladder(view["odd_lots"], by_order)])

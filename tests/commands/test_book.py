@@ -227,6 +227,21 @@ def test_a_loss_makes_a_quiet_symbol_stale_from_then_on(scene):
     assert "stale: messages 4 to 4 were lost at 10:00:02" in done.stderr
 
 
+def test_a_new_session_ends_staleness(tmp_path):
+    first = on_line(scripted((1, "A", {"order": 1}), (2, "A", {"order": 2})), session="LYNX1", first=3)
+    second = on_line(scripted((61, "A", {"order": 1, "shares": 500})), session="LYNX2")
+    later = [(time_ns + 60 * 10**9, *rest) for time_ns, *rest in second]
+    capture = write_capture(tmp_path / "day.pcap", first, later)
+    assert "joined at message 3" in view(capture, "-s", "#1", "--at", "10:00:02")["notes"][0]
+    found = view(capture, "-s", "AAA")
+    assert (found["stale"], found["bids"][0]["shares"]) == (False, 500)
+
+
+def test_a_crossed_book_is_said_to_be(scene):
+    capture = scene((1, "A", {"order": 1}), (1, "A", {"order": 2, "side": "S", "price": 99_900}))
+    assert "The book is crossed" in command("book", capture, "-s", "AAA").stderr
+
+
 @pytest.mark.filterwarnings("ignore:The stream was joined")
 def test_a_real_capture_that_starts_late(captures):
     capture = captures / "nasdaq-open-2023-08-22.pcap"
@@ -267,6 +282,7 @@ def test_a_symbol_cannot_steer_the_terminal(scene):
     ("options", "status", "answer"),
     [
         (("-s", "mapel"), 1, "Did you mean MAPL?"),
+        (("-s", "ZZZZZZ"), 1, "no symbol ZZZZZZ. It has "),
         (("-s", "MAPL", "--at", "noon"), 2, "is not a time such as 10:02"),
         (("-s", "MAPL", "--at", "1500"), 2, "use --seq"),
         (("-s", "MAPL", "--at", "10:00", "--seq", 5), 2, "not both"),
