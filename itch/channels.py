@@ -1,4 +1,6 @@
 # cython: language_level=3
+# mypy: disable-error-code="name-defined, valid-type, index"
+# ruff: noqa: F821
 """Finds the feed packets among datagrams, and sorts them into channels.
 
 A channel is one session on one flow. Venues reuse session names, so a channel also ends when its

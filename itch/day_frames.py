@@ -1,4 +1,5 @@
 # cython: language_level=3
+# mypy: disable-error-code="valid-type"
 """Finds the messages of a day file: back to back, each behind a 2-byte length.
 
 Some tools write 0 for every length, and the type then gives it. A length that does not suit its type

@@ -1,4 +1,5 @@
 # cython: language_level=3
+# mypy: disable-error-code="attr-defined, valid-type, index"
 """Messages of any dialect in, fixed-size records out. It learns every offset from the layouts.
 
 Nothing in a message stops it. An unknown type or a short message is marked and skipped, and a longer
@@ -183,7 +184,7 @@ class Decoder:
     price_divisor: uint64_t
     type_offset: uint32_t
     little: cython.bint
-    records: object
+    records: np.ndarray
     judged: cython.Py_ssize_t
 
     def __init__(self, dialect: Dialect, midnight_ns: int = 0) -> None:

@@ -1,4 +1,6 @@
 # cython: language_level=3
+# mypy: disable-error-code="name-defined, attr-defined, has-type"
+# ruff: noqa: F821
 """Messages that came early, kept in sequence until their turn.
 
 Runs never overlap: of two copies of a message, the one that arrived first is kept. They lie sorted in

@@ -69,7 +69,7 @@ class Identity:
             if self.venue is None and venue.proof and BOOKS.index(venue.proof) in books:
                 self.venue = venue
 
-    def date(self) -> tuple[date, str] | None:
+    def trading_day(self) -> tuple[date, str] | None:
         """With where it came from; or None if nothing gives it."""
         zone = self.stream.dialect.clock_zone
         wire_ns, captured_ns = self.timed or (0, self.stream.first_ns)

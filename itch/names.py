@@ -1,4 +1,6 @@
 # cython: language_level=3
+# mypy: disable-error-code="name-defined, has-type, var-annotated"
+# ruff: noqa: F821
 """Numbers the distinct symbols, brokers or flags of a feed, so that rows carry no text."""
 
 from collections.abc import Callable

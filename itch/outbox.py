@@ -1,4 +1,6 @@
 # cython: language_level=3
+# mypy: disable-error-code="name-defined, valid-type, var-annotated"
+# ruff: noqa: F821
 """Gathers runs of messages into `Messages` batches, in order with the other events of a stream.
 
 Its buffers are only ever appended to, so a batch stays valid for as long as anyone holds it.

@@ -1,4 +1,5 @@
 # cython: language_level=3
+# mypy: disable-error-code="attr-defined, valid-type, index"
 """Copies the fields of records into columns, leaving out the records that are not to be rows."""
 
 import cython
@@ -33,7 +34,7 @@ class Gather:
     dtype: object
 
     def __init__(self, dtype: np.dtype, columns: dict[str, np.ndarray]) -> None:
-        if len(columns) > 32 or not all([column.flags.c_contiguous for column in columns.values()]):
+        if len(columns) > 32 or not all(column.flags.c_contiguous for column in columns.values()):
             raise ValueError("a table has at most 32 columns, each contiguous")
         self.dtype, self.columns, self.capacity = dtype, columns, min(map(len, columns.values()))
         for name, column in columns.items():

@@ -1,4 +1,6 @@
 # cython: language_level=3
+# mypy: disable-error-code="name-defined"
+# ruff: noqa: F821
 """The price levels of one side of one book, sorted so that the best has the highest key.
 
 Most changes are near the best price, so the levels are an array with the best last. One array would

@@ -1,4 +1,5 @@
 # cython: language_level=3
+# mypy: disable-error-code="valid-type, index"
 """Sums changes to orders into price levels, and says when a level or the top of a book changes.
 
 Odd lots are left out. A message gives at most one top-of-book row for a symbol, however many
@@ -49,8 +50,8 @@ class Levels:
     quotes: Quote[262_144]
     book_count: int32_t
     keeps_levels: cython.bint
-    top_records: object
-    level_records: object
+    top_records: np.ndarray
+    level_records: np.ndarray
     tops: Top[::1]
     levels: Level[::1]
     top_count: cython.Py_ssize_t
@@ -222,7 +223,7 @@ class Levels:
     def move(
         self, change: cython.pointer[Change], price: uint32_t, shares: int64_t, orders: cython.int
     ) -> cython.int:
-        after: Rung
+        after = cython.declare(Rung)
         ladder: cython.pointer[Ladder] = cython.address(self.books[change.instrument].sides[change.side])
         adjust(ladder, flipped(price, change.side), shares, orders, cython.address(after))
         if self.keeps_levels:

@@ -1,4 +1,5 @@
 # cython: language_level=3
+# mypy: disable-error-code="valid-type, index"
 """Applies decoded messages to the resting orders, and says what changed and what traded.
 
 - Messages apply by order number. An order with no shares left is gone.

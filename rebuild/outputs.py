@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import overload
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pyarrow as pa
 
-from itch.decoder import Decoder, Flavour
+from itch.decoder import Decoder
 from rebuild.columns import Columns, Emit, Vocabulary
 from rebuild.options import Options, unknown_symbol
 from rebuild.quality import Quality

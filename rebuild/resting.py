@@ -1,4 +1,6 @@
 # cython: language_level=3
+# mypy: disable-error-code="name-defined, attr-defined, has-type"
+# ruff: noqa: F821
 """The resting orders of every symbol, by order number.
 
 They lie in one open-addressing table, at most half full, so that a lookup is usually one cache line

@@ -6,10 +6,10 @@ read ahead a second time instead; standard input cannot be, so its venue is then
 
 from __future__ import annotations
 
+import datetime as dt
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import date, timedelta
 
 from itch.events import Event, StreamEnded
 from itch.feeds import GAP_TIMEOUT_NS, Choice
@@ -31,7 +31,7 @@ class Selection:
     """What the user has said about the input."""
 
     venue: str | None = None
-    date: date | None = None
+    date: dt.date | None = None
     lines: tuple[Address, ...] = ()
     gap_timeout_ns: int = GAP_TIMEOUT_NS
     directory: str | None = None
@@ -40,9 +40,9 @@ class Selection:
     def checked(
         cls,
         venue: str | None = None,
-        date: str | date | None = None,
+        date: str | dt.date | None = None,
         lines: Names = None,
-        gap_timeout: str | timedelta | None = None,
+        gap_timeout: str | dt.timedelta | None = None,
         directory: str | os.PathLike[str] | None = None,
     ) -> Selection:
         timeout_ns = max(duration_ns(gap_timeout), 0) if gap_timeout is not None else GAP_TIMEOUT_NS
@@ -68,7 +68,7 @@ class Session:
 
     stream: Stream
     venue: Venue
-    known_date: date | None
+    known_date: dt.date | None
     venue_assumed: bool = False
     notes: list[str] = field(default_factory=list)
 
@@ -164,7 +164,7 @@ def settle(identity: Identity, selection: Selection, alone: bool = True) -> Sess
         session.notes.append(
             f"The venue is assumed to be {session.venue.name}. Use --venue if it is {others}."
         )
-    if session.known_date is None and (dated := identity.date()):
+    if session.known_date is None and (dated := identity.trading_day()):
         session.known_date = dated[0]
         if dated[1] == "name":
             session.notes.append(

@@ -16,8 +16,8 @@ from rebuild.sessions import Session
 
 FAILURES_QUOTED = 10
 NAMES_NEEDED = (
-    "{count:,} symbols are numbers, such as {example}, because the input lacks the morning's directory. Odd lots "
-    "cannot be separated without it either. Give an earlier capture or dataset of that day with --directory."
+    " The input lacks the morning's directory. Odd lots cannot be separated without it either. Give an "
+    "earlier capture or dataset of that day with --directory."
 )
 
 
@@ -137,8 +137,8 @@ def _losses(rebuilder: Rebuilder) -> list[str]:
     quality, losses = rebuilder.quality, []
     if quality.gaps:
         losses.append(
-            f"{quality.lost_messages:,} messages are missing, in {quality.gaps:,} gap{'s' * (quality.gaps > 1)}: see "
-            "the gaps table. Rows after a gap are marked stale."
+            f"Messages are missing: {quality.lost_messages:,}, as the gaps table lists. "
+            "Rows after a gap are marked stale."
         )
     for kind, detail in quality.first_details.items():
         if kind == "late_start":
@@ -154,12 +154,8 @@ def _losses(rebuilder: Rebuilder) -> list[str]:
 def _surprises(rebuilder: Rebuilder) -> list[str]:
     venue, surprises = rebuilder.venue, []
     if numbered := [symbol for symbol in rebuilder.decoder.symbols if symbol.startswith("#")]:
-        text = (
-            NAMES_NEEDED
-            if venue.tradelogiq_books
-            else "{count:,} symbols are numbers, such as {example}, until the feed names them."
-        )
-        surprises.append(text.format(count=len(numbered), example=numbered[0]))
+        text = f"Symbols that the feed had not named are numbers: {len(numbered):,}, such as {numbered[0]}."
+        surprises.append(text + (NAMES_NEEDED if venue.tradelogiq_books else ""))
     if venue.periodic and rebuilder.options.model == "periodic" and rebuilder.trades_by_book["cross"]:
         surprises.append(
             "Periodic Lynx takes no crosses, but this feed has some. Should it be --model continuous?"

@@ -134,7 +134,7 @@ def _line(candidate: Candidate, name: str, selection: Selection) -> tuple[Line, 
             _identity(d, session, candidate.first_ns, name, candidate.messages) for d in candidate.dialects
         ]
         possible, identity = _venues(identities, selection), identities[0]
-        started = dated[0] if (dated := identity.date()) else None
+        started = dated[0] if (dated := identity.trading_day()) else None
         if trading and identity.timed and candidate.packets.records["count"][0]:
             trading = trading_date(identity.likeliest_venue, *identity.timed) or started
     else:

@@ -28,7 +28,8 @@ LITERALS = [
     (LEVEL2, f"45 5a 0007 {TIME} 00000009 00000064 0000000b 0002 eeee",
      {"marker": "Z", "instrument": 7, "order": 9, "shares": 100, "match": 11, "contra_broker": 2}),
     (LEVEL2, f"43 20 0007 {TIME} 00000009 00000064 00018704 0000000b 0002 eeee",
-     {"marker": "", "instrument": 7, "order": 9, "shares": 100, "price": 100100, "match": 11, "contra_broker": 2}),
+     {"marker": "", "instrument": 7, "order": 9, "shares": 100, "price": 100100, "match": 11,
+      "contra_broker": 2}),
     (LEVEL2, f"58 ee 0007 {TIME} 00000009 00000064", {"instrument": 7, "order": 9, "shares": 100}),
     (LEVEL2, f"44 ee 0007 {TIME} 00000009", {"instrument": 7, "order": 9}),
     (LEVEL2, f"55 ee 0007 {TIME} 00000009 0000000a 00000064 000186a0",
@@ -87,8 +88,9 @@ def test_compiled_decoder_agrees_with_construct(dialect):
         text = {"symbol": decoder.symbols, "broker": decoder.brokers, "contra_broker": decoder.brokers}
         for name, value in dialect.parse(raw).items():
             slot = {
-                "time": "time_ns", "new_order": "other", "match": "other", "bid": "price", "bid_size": "shares",
-                "ask_size": "ask_shares", "buy_broker": "broker", "sell_broker": "contra_broker", "mpid": "broker",
+                "time": "time_ns", "new_order": "other", "match": "other", "bid": "price",
+                "bid_size": "shares", "ask_size": "ask_shares", "buy_broker": "broker",
+                "sell_broker": "contra_broker", "mpid": "broker",
             }.get(name, name)  # fmt: skip
             if slot in text:
                 named_earlier = (
