@@ -12,6 +12,7 @@ import shutil
 import struct
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import click
@@ -32,8 +33,10 @@ CORES, DEADLINE_HOURS = 16, (1, 8)  # of each machine, and for the whole backfil
 FILES_A_DAY, FILE_BYTES = 4, 1 << 30
 
 
-def daily_copies(content, paths):
+def daily_copies(capture, paths, size=-1):
     """Writes a capture again and again, with its clock a day later each time."""
+    with open(capture, "rb") as file:
+        content = file.read(size)
     starts, position = [], len(FILE_HEADER)
     while position + 16 <= len(content):
         starts.append(position)
@@ -45,9 +48,15 @@ def daily_copies(content, paths):
         data[places] = (data[places].view("<u4") + DAY_S).view(np.uint8)
 
 
+def apart(work, *arguments):
+    """In a process of its own, because a child's peak memory is never reported as less than its parent's."""
+    with ProcessPoolExecutor(1) as process:
+        return process.submit(work, *arguments).result()
+
+
 def cost_per_day(capture, folder, counts):
     paths = [folder / f"day-{number}.pcap" for number in range(max(counts))]
-    daily_copies(capture.read_bytes(), [[path] for path in paths])
+    apart(daily_copies, capture, [[path] for path in paths])
     print_header(
         "Days",
         "Jobs",
@@ -73,8 +82,7 @@ def bytes_read():
 def cost_of_planning(capture, folder, count):
     """Past its beginning each file is a hole, which takes no space."""
     paths = [folder / f"{number}.pcap" for number in range(count)]
-    with open(capture, "rb") as file:
-        daily_copies(file.read(2 * HEAD), [paths[n : n + FILES_A_DAY] for n in range(0, count, FILES_A_DAY)])
+    daily_copies(capture, [paths[n : n + FILES_A_DAY] for n in range(0, count, FILES_A_DAY)], 2 * HEAD)
     for path in paths:
         os.truncate(path, FILE_BYTES)
     survey(find_inputs(paths[:1]), Selection())  # so that imports are not counted
@@ -116,12 +124,12 @@ def five_years(capture, folder):
 def main(folder, days, messages, files, capture):
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
-        small = make_day(Path(scratch, "day"), messages, symbols=500, resting=messages // 40).lynx
+        small = apart(make_day, Path(scratch, "day"), messages, 500, messages // 40).lynx
         part = Path(scratch, "part")
         for measure, *arguments in (
             (cost_per_day, small, part, days),
-            (cost_of_planning, small, part, files),
-            (five_years, capture or day_in(folder).lynx_both_lines, part),
+            (apart, cost_of_planning, small, part, files),
+            (five_years, capture or apart(day_in, folder).lynx_both_lines, part),
         ):
             part.mkdir()
             measure(*arguments)

@@ -65,7 +65,9 @@ def convert(
     several inputs fail, the rest are converted, and then `ConversionError` is raised with the summary.
     """
     request = Request(os.fspath(out), *_checked(keywords), overwrite)
-    return backfill(_found(inputs), request, progress or (lambda done, total: None), jobs, scheduler)
+    return backfill(
+        _found(inputs, missing_too=True), request, progress or (lambda done, total: None), jobs, scheduler
+    )
 
 
 def batches(inputs: Paths, **keywords: Unpack[Keywords]) -> Iterator[tuple[str, pa.RecordBatch]]:
@@ -90,8 +92,8 @@ def inspect(inputs: Paths, **keywords: Unpack[InputKeywords]) -> dict[str, Any]:
     return inspect_inputs(_found(inputs), Selection.checked(**keywords))
 
 
-def _found(inputs: Paths) -> list[Input]:
-    return find_inputs([inputs] if isinstance(inputs, str | os.PathLike) else inputs)
+def _found(inputs: Paths, missing_too: bool = False) -> list[Input]:
+    return find_inputs([inputs] if isinstance(inputs, str | os.PathLike) else inputs, missing_too)
 
 
 def _checked(keywords: Any) -> tuple[Selection, Options]:

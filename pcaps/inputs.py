@@ -91,12 +91,15 @@ class Input:
                 yield block
 
 
-def find_inputs(names: Iterable[str | os.PathLike[str]]) -> list[Input]:
-    """The files that `names` stand for, in the order given. A name that stands for none is an error."""
+def find_inputs(names: Iterable[str | os.PathLike[str]], missing_too: bool = False) -> list[Input]:
+    """The files that `names` stand for, in the order given. A name that stands for none is an error.
+
+    With `missing_too`, a file that is not there or may not be looked at is listed, and fails when it is read.
+    """
     found: dict[Hashable, Input] = {}
     for name in (os.fspath(each) for each in names):
         try:
-            files = list(_remote(name) if is_url(name) else _local(name))
+            files = list(_remote(name, missing_too) if is_url(name) else _local(name, missing_too))
         except OSError as error:
             raise LynxbookError(f"Cannot read {error.filename or name}: {error.strerror or error}.") from None
         if not files:
@@ -115,7 +118,7 @@ def natural_order(name: str) -> list[str | int]:
     return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", name))]
 
 
-def _local(name: str) -> Iterator[tuple[Hashable, Input]]:
+def _local(name: str, missing_too: bool) -> Iterator[tuple[Hashable, Input]]:
     if name == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise UsageError("- reads standard input, but nothing is piped in.")
@@ -125,11 +128,19 @@ def _local(name: str) -> Iterator[tuple[Hashable, Input]]:
     literal = os.path.lexists(name) or not WILDCARD.search(name)
     folders: set[Hashable] = set()
     for path in [name] if literal else glob.glob(name, recursive=True):
-        yield from _walk(path, literal, folders)
+        yield from _walk(path, literal, folders, missing_too)
 
 
-def _walk(path: str, named: bool, folders: set[Hashable]) -> Iterator[tuple[Hashable, Input]]:
-    status = os.stat(path)
+def _walk(
+    path: str, named: bool, folders: set[Hashable], missing_too: bool
+) -> Iterator[tuple[Hashable, Input]]:
+    try:
+        status = os.stat(path)
+    except OSError:
+        if not missing_too:
+            raise
+        yield path, Input(path, os.path.abspath(path), named=named)
+        return
     identity = (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
     if stat.S_ISREG(status.st_mode):
         yield identity, Input(path, os.path.abspath(path), status.st_size, status.st_mtime_ns, named)
@@ -140,10 +151,10 @@ def _walk(path: str, named: bool, folders: set[Hashable]) -> Iterator[tuple[Hash
         folders.add(identity)
         for entry in os.listdir(path):
             if not entry.startswith("."):
-                yield from _walk(os.path.join(path, entry), False, folders)
+                yield from _walk(os.path.join(path, entry), False, folders, missing_too)
 
 
-def _remote(url: str) -> Iterator[tuple[Hashable, Input]]:
+def _remote(url: str, missing_too: bool) -> Iterator[tuple[Hashable, Input]]:
     from pyarrow.fs import FileSelector, FileType
 
     def entry(name: str, info: Any, named: bool) -> tuple[Hashable, Input]:
@@ -151,7 +162,8 @@ def _remote(url: str) -> Iterator[tuple[Hashable, Input]]:
 
     filesystem, path = locate(url)
     info = filesystem.get_file_info(path)
-    if info.type == FileType.File:
+    missing = info.type == FileType.NotFound and not WILDCARD.search(url)
+    if info.type == FileType.File or (missing and missing_too):
         yield entry(url, info, named=True)
         return
     folder, pattern = url.rstrip("/"), []

@@ -209,13 +209,15 @@ class Conversion:
     def _judge(self, writer: DayWriter) -> None:
         """Settles the day as skipped, refuses it, or leaves it to be written."""
         previous, day = writer.previous, writer.day
-        ours_to_replace = self._request.overwrite or (self._share and day in self._share.replacing)
-        if previous is None or previous.get("unread") or ours_to_replace:
+        if previous is None or self._request.overwrite or (self._share and day in self._share.replacing):
             return
-        same_inputs = self._repeatable and fingerprint(previous.get("inputs", [])) == fingerprint(
-            self._entries
+        had, has = (
+            {fingerprint([e]) for e in entries} for entries in (previous.get("inputs", []), self._entries)
         )
-        if not (same_inputs and previous["complete"] and previous.get("options") == self._settings):
+        same_inputs, same_options = self._repeatable and had == has, previous.get("options") == self._settings
+        if previous.get("unread") and had <= has and same_options:
+            return
+        if not (same_inputs and same_options and previous["complete"]):
             cause = "with other options" if same_inputs else "from other inputs"
             raise LynxbookError(
                 f"{self._store.name} already has {day}, {cause}. Use --overwrite to replace it."

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import logging
 import signal
 import sys
 from collections import Counter
@@ -54,6 +55,7 @@ def convert(inputs: tuple[str, ...], out: str, strict: bool, **keywords: Any) ->
     import lynxbook
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that unfinished files are cleared away
+    logging.disable()  # Dask logs a traceback for each failure that the table reports
     try:
         with progress_bar() as progress:
             summary = lynxbook.convert(inputs, out, progress=progress, **keywords)

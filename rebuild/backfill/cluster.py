@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -20,24 +21,25 @@ from rebuild.version import VERSION
 if TYPE_CHECKING:
     from rebuild.backfill.running import Report
 
-LOCK_PATIENCE_S = 600  # NFS frees a dead machine's locks only when its lease runs out
+LOCK_PATIENCE_S = 600  # for a worker that Dask has given up on to finish the day, or to die
 
 
 class Cluster:
     def __init__(self, address: str) -> None:
         try:
             from distributed import Client
+            from distributed.comm import get_address_host_port
         except ImportError:
             raise LynxbookError("--scheduler needs Dask: pip install 'lynxbook[cluster]'.") from None
-        if not address.strip():  # for which Dask would start a cluster of its own
-            raise UsageError("--scheduler needs an address, such as tcp://127.0.0.1:8786.")
+        try:
+            get_address_host_port(address)  # a client given a wrong one takes a minute to close
+        except (ValueError, NotImplementedError):
+            raise UsageError(
+                f"{address!r} is not a scheduler's address, such as tcp://127.0.0.1:8786."
+            ) from None
         self._address = address
         try:
             self._client = Client(address, set_as_default=False)
-        except ValueError as error:
-            raise UsageError(
-                f"{address!r} is not a Dask scheduler's address, such as tcp://127.0.0.1:8786."
-            ) from error
         except (OSError, RuntimeError) as error:
             raise LynxbookError(f"Cannot reach the Dask scheduler at {address}: {error}.") from error
 
@@ -57,6 +59,10 @@ class Cluster:
                 raise
             except KilledWorker:
                 outcome = tasks[number].failed("Every worker that ran it died. Their logs may say why.")
+            except CancelledError:
+                outcome = tasks[number].failed(
+                    f"The scheduler at {self._address} is gone, or cancelled the task."
+                )
             except Exception as error:
                 outcome = tasks[number].failed(f"The cluster at {self._address} could not run it: {error!r}")
             future.release()  # or Dask would run it again, should the worker that holds its result die

@@ -69,14 +69,14 @@ def repairs(done: Sequence[tuple[Task, Outcome]]) -> list[Task]:
     for task, outcome in done:
         for day in dict.fromkeys(outcome.seen):
             witnesses[day].append((task, outcome))
-    broken = [task.share for task, outcome in done if any(not failure.venue for failure in outcome.failures)]
+    failed = [task.share for task, outcome in done if outcome.failures]
 
     tasks = []
     for day, seen_by in witnesses.items():
         owners = [(task, outcome) for task, outcome in seen_by if day in task.share]
         had = {file.source for task, _ in owners for file in task.files + task.earlier}
         missed = any(_has_more(day, task, outcome, had) for task, outcome in seen_by)
-        if missed and not any(day in share for share in broken):
+        if missed and (owners or not any(day in share for share in failed)):
             files = {file.source: file for task, _ in seen_by for file in task.earlier + task.files}
             written = [
                 Day(d.venue, d.date) for _, outcome in owners for d in outcome.days if d.outcome == "written"

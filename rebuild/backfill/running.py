@@ -6,14 +6,14 @@ raised as they are. Otherwise everything that can be converted is, before any fa
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import replace
 from typing import Protocol
 
 from pcaps.errors import LynxbookError, UsageError
-from pcaps.inputs import Input
+from pcaps.inputs import Input, find_inputs
 from pcaps.locations import is_url
 from rebuild.backfill.planning import plan, repairs
 from rebuild.backfill.sightings import Sighting, Unusable, sight
@@ -47,11 +47,13 @@ def backfill(
         raise UsageError(f"--jobs is a number of processes from 1, not {jobs!r}.")
     if scheduler is not None and jobs > 1:
         raise UsageError("Give --jobs or --scheduler, not both: a cluster has its own number of workers.")
-    piped = not all(source.rereadable for source in inputs)
+    quotes = find_inputs([request.options.nbbo.path]) if request.options.nbbo else []
+    piped = not all(source.rereadable for source in (*inputs, *quotes))
     if piped and scheduler is not None:
         raise UsageError("A pipe cannot be sent to a cluster. Leave out --scheduler, or save it as a file.")
     if piped or (len(inputs) == 1 and scheduler is None):
-        total = None if piped else inputs[0].size
+        sizes = [source.size for source in inputs]
+        total = None if None in sizes else sum(filter(None, sizes))
         return Conversion(inputs, request).run(lambda position: progress(position, total)).summary()
 
     with _runner(jobs, scheduler) as runner:
@@ -127,7 +129,7 @@ def _gather(
         failures += outcome.failures
     for task, outcome in done:
         warnings += outcome.warnings
-        if outcome.no_feed and any(_is_named_in_vain(task)):
+        if outcome.no_feed and _is_named_in_vain(task):
             failures += task.failed(outcome.no_feed).failures
         elif outcome.no_feed:
             warnings.append(f"Passed over: {outcome.no_feed}")
@@ -135,6 +137,6 @@ def _gather(
     return Summary(days, list(dict.fromkeys(warnings)), failures)
 
 
-def _is_named_in_vain(task: Task) -> Iterator[bool]:
+def _is_named_in_vain(task: Task) -> bool:
     """A quiet weekend's heartbeats are no failure, nor is an empty capture, nor another venue's."""
-    return (file.source.named and file.start_ns is not None and not file.lines for file in task.files)
+    return any(file.source.named and file.start_ns is not None and not file.lines for file in task.files)

@@ -5,7 +5,7 @@ A task can be run anywhere, and any number of times.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from itch.clock import midnight_ns
 from itch.feeds import FORGET_NS
@@ -43,15 +43,19 @@ class Task:
             return self.failed(str(error))
         except Exception as error:  # memory, or a bug that one file brings out: the other days go on
             return self.failed(f"{type(error).__name__}: {error}")
-        outcome.failures = [f if f.date else self._failure(f.reason) for f in outcome.failures]
+        if not outcome.days:
+            outcome.failures = [f if f.date else self._failure(f.reason) for f in outcome.failures]
         return outcome
 
     def failed(self, reason: str) -> Outcome:
         return Outcome(failures=[self._failure(reason)])
 
     def _failure(self, reason: str) -> Failure:
-        failure = Failure(reason, [file.source.name for file in self.files])
-        return replace(failure, date=self.share.first) if self.share.until else failure
+        """With the venue and date that were planned, as far as they are known."""
+        venues, names = list(self.share.until), [file.source.name for file in self.files]
+        return Failure(
+            reason, names, venues[0] if len(venues) == 1 else None, self.share.first if venues else None
+        )
 
     def _is_reached_by(self, file: Sighting, request: Request) -> bool:
         """Reads the file's packets as far as need be, unless an earlier run has."""

@@ -121,6 +121,13 @@ def test_foreign_files_fail_only_if_named(folder, out):
     ]
 
 
+def test_missing_files_do_not_stop_the_others(folder, out):
+    (folder / "link").symlink_to("nowhere")
+    summary = failing([folder, out / "typo", f"file://{out}/slip"], out)
+    assert states(summary) == ["written"] * 3
+    assert ["No such file" in failure.reason for failure in summary.failures] == [True] * 3
+
+
 def test_a_broken_file_fails_even_in_a_folder(folder, out):
     (folder / "cut.gz").write_bytes(gzip.compress((folder / "0.pcap").read_bytes())[:12])
     summary = failing(folder, out)
@@ -169,9 +176,11 @@ def test_progress_covers_all_the_tasks(folder, out):
     assert told[-1] == (total, total)
 
 
-@pytest.mark.parametrize("keywords", [{"jobs": 0}, {"jobs": 2, "scheduler": "127.0.0.1:1"}])
+@pytest.mark.parametrize(
+    "keywords", [{"jobs": 0}, {"jobs": 2, "scheduler": "127.0.0.1:1"}, {"scheduler": ""}]
+)
 def test_wrong_ways_to_run(folder, out, keywords):
-    with pytest.raises(ValueError, match="--jobs"):
+    with pytest.raises(ValueError, match=r"--jobs|address"):
         lynxbook.convert(folder, out, **keywords)
 
 
