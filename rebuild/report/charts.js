@@ -113,7 +113,7 @@ function capChart(symbols, { at_cap, held_back }) {
   };
   return chart("Time at the display cap by symbol", rowsHeight(symbols.length), [
     rowBars("At the cap", CAP.at_cap, at_cap, at_cap.map((share) => percent(share)), hover),
-    rowBars("Known to be held back", CAP.held_back, held_back, null, hover),
+    rowBars("Held back", CAP.held_back, held_back, null, hover),
   ], {
     barmode: "overlay", showlegend: true, xaxis: shareAxis("Share of market hours", at_cap), yaxis: rowAxis(symbols),
   });
@@ -183,7 +183,7 @@ function tradeTraces({ trades }, x) {
 /** A strip for each side, whose bars are as tall as the share of that time which it spent at the cap. */
 function capTraces(caps, x) {
   return [["y2", 0], ["y3", 1]].flatMap(([yaxis, side]) =>
-    [["at_cap", "At the cap"], ["held_back", "Known to be held back"]].map(([grade, name]) =>
+    [["at_cap", "At the cap"], ["held_back", "Held back"]].map(([grade, name]) =>
       bars(name, CAP[grade], {
         x, y: caps[grade][side], yaxis, legendgroup: grade, showlegend: side === 0,
         hovertemplate: `%{x}<br>${name} %{y}% of the time<extra></extra>`,

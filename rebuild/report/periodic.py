@@ -23,11 +23,12 @@ def is_periodic(day: StoredDay) -> bool:
 
 def market_hours(day: StoredDay) -> tuple[int, int]:
     """From the open to the close, or as much of that as the feed covers."""
-    times = {"Q": day.manifest["first_event_ns"], "M": day.manifest["last_event_ns"]}
+    opens, closes = [], []
     for piece in day.table("status").pieces((TIME, "code")):
-        marks = piece[among(piece, "code", times)]
-        times |= zip(marks.values("code"), marks.values(TIME).tolist(), strict=True)
-    return times["Q"], max(times["Q"] + 1, times["M"])
+        opens += piece.values(TIME)[among(piece, "code", ["Q"])].tolist()
+        closes += piece.values(TIME)[among(piece, "code", ["M"])].tolist()
+    open_ns = min(opens, default=day.manifest["first_event_ns"])
+    return open_ns, max(open_ns + 1, max(closes, default=day.manifest["last_event_ns"]))
 
 
 class Caps:

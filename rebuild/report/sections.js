@@ -80,7 +80,8 @@ const listedSymbols = ({ listed, totals }) =>
 
 function midpoint(day) {
   const { midpoint_book, shares } = day.totals, title = "Midpoint Book";
-  if (!shares) return section("midpoint", title, "trades" in day.tables ? note("Nothing traded.") : unwritten("trades"));
+  if (!("trades" in day.tables)) return section("midpoint", title, unwritten("trades"));
+  if (!shares) return section("midpoint", title, note("Nothing traded."));
   return section("midpoint", title,
     finding(`${percent(midpoint_book, shares)} of the day's volume, ${compact(midpoint_book)} shares, traded in the `,
       "Midpoint Book, by the feed's own flag."),
@@ -90,11 +91,11 @@ function midpoint(day) {
 function caps(day) {
   const title = inferred("Time at the display cap");
   if (!day.caps) return section("caps", title, unwritten("constraints"));
-  const blind = !day.tables.nbbo && note("Without convert --nbbo, only orders that traded ahead of their display show.");
+  const blind = !day.tables.nbbo && note("Without convert --nbbo, only a trade can reveal a capped order.");
   if (!day.tables.constraints) return section("caps", title, blind || note("No order was seen at the cap."));
   return section("caps", title,
-    finding("How long each symbol had an order displayed at the cap. One that is at the cap may be held back, ",
-      "or just priced there."),
+    finding("How long each symbol had an order displayed at the cap. It counts as held back only where ",
+      "the feed gave evidence of that."),
     capChart(day.listed.symbols, day.caps), blind);
 }
 

@@ -71,7 +71,7 @@ class Symbols:
 
 @dataclass(frozen=True)
 class Trades:
-    """Prices are in 0.0001, or 0 if unknown. A word is its place in its list, or the list's length if null."""
+    """Prices are in 0.0001, or 0 if unknown. A word is its place in its list; null is past the end."""
 
     times_ns: np.ndarray
     symbols: np.ndarray

@@ -39,7 +39,8 @@ def truth(market, venue, query):
             sql.execute(f"CREATE VIEW {path.stem} AS FROM '{path}'")
         sql.execute("""
             CREATE VIEW standing AS
-            SELECT t.* REPLACE (coalesce(c.price, t.price) AS price, coalesce(c.shares, t.shares) AS shares), c.action
+            SELECT t.* REPLACE (coalesce(c.price, t.price) AS price, coalesce(c.shares, t.shares) AS shares),
+                   c.action
             FROM trades t LEFT JOIN (
                 FROM corrections QUALIFY row_number() OVER (PARTITION BY match_id ORDER BY seq DESC) = 1
             ) c USING (match_id)
@@ -72,7 +73,8 @@ def test_volume_is_the_models_after_corrections(market, report, venue):
 
 def test_midpoint_share_by_symbol(market, report):
     listed = of_venue(report, "lynx")["listed"]
-    query = "SELECT symbol, sum(shares), sum(if(book = 'midpoint', shares, 0)) FROM standing GROUP BY 1 ORDER BY 2 DESC"
+    query = """SELECT symbol, sum(shares), sum(if(book = 'midpoint', shares, 0)) FROM standing
+               GROUP BY 1 ORDER BY 2 DESC"""
     shown = zip(listed["symbols"], listed["shares"], listed["midpoint_book"], strict=True)
     assert list(shown) == truth(market, "lynx", query)
 
@@ -132,7 +134,8 @@ def test_a_chart_has_the_nbbo_and_every_trade(market, report):
     for book, marks in chart["trades"].items():
         for _, price, shares in marks:
             marked[book, price] += shares
-    query = f"SELECT book, price::DOUBLE, sum(shares) FROM standing WHERE symbol = '{chart['symbol']}' GROUP BY ALL"
+    query = f"""SELECT book, price::DOUBLE, sum(shares) FROM standing
+                WHERE symbol = '{chart["symbol"]}' GROUP BY ALL"""
     assert marked == {(book, price): shares for book, price, shares in truth(market, "omega", query)}
 
     query = f"""SELECT epoch_ns(ts), coalesce(bid, 0), coalesce(ask, 0) FROM '{market.days["lynx"].nbbo}'

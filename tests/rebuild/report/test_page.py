@@ -70,7 +70,7 @@ def test_every_venue_is_drawn_without_a_network(run, market, opened, tmp_path):
     assert list(drawn(page).items()) == [("quality", False), *((name, True) for name in charts)]
     assert "No gaps" in page.inner_text("#quality")
     assert "09:30:30" in page.locator("#activity .xtick").all_text_contents()
-    legend = ["NBBO", "Visible", "Midpoint Book", "At the cap", "Known to be held back"]
+    legend = ["NBBO", "Visible", "Midpoint Book", "At the cap", "Held back"]
     assert page.locator("#depth .legendtext").all_text_contents() == legend
     assert page.locator("#depth .heatmaplayer image").count() == 1
 
