@@ -134,7 +134,10 @@ class Printout:
 
 
 def _fields(fields: Result | None) -> str:
-    return " ".join(f"{name}={value}" for name, value in (fields or {}).items() if value not in (None, ""))
+    given = {name: value for name, value in (fields or {}).items() if value not in (None, "")}
+    return " ".join(
+        f"{name}={value:{'.4f' if isinstance(value, float) else ''}}" for name, value in given.items()
+    )
 
 
 def _assumption(entry: Result) -> list[str]:

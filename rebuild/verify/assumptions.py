@@ -24,10 +24,11 @@ class Assumption(NamedTuple):
 # fmt: off
 ASSUMPTIONS = {
     "halt_cancels_orders": Assumption("A halt cancels the symbol's orders", "halts with orders", True),
-    "deletes_after_halt": Assumption("Level 2 then sends a delete for each", "halts with orders"),
     "odd_lots_apart": Assumption("Odd lots stay out of the top of book", "odd lots at the top", True),
     "clock_and_capture": Assumption("The clock is UTC, by the capture's times", "quotes and trades", True),
     "clock_and_hours": Assumption("The clock is UTC, by the market's hours", "trades and opens", True),
+    "messages_fit": Assumption("Messages are readable, and fit the books", "messages", True),
+    "deletes_after_halt": Assumption("Level 2 then sends a delete for each", "halts with orders"),
     "same_times": Assumption("Both feeds give a trade the same time", "trades"),
     "every_change_quoted": Assumption("Level 1 quotes every change, unconflated", "busy instants"),
     "midpoint_trades_on_level1": Assumption("Level 1 carries Midpoint Book trades", "such trades"),

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from itch.events import Event, Gap, LateStart, Messages, StreamEnded
+from itch.events import ODDITIES, Event, Gap, LateStart, Messages, StreamEnded
 from itch.layout import BOOKS, TRADE_KINDS, Effect, Kind
 from itch.venues import Venue
 from pcaps.packets import Damage
@@ -37,6 +37,7 @@ from rebuild.verify.rows import (
 NO_TABLES = Options(tables=frozenset(), model="continuous")  # tags are no part of Level 1
 OPENING_TYPES = b"SRr"  # a whole session starts with a system event or the directory
 FIRST_AND_LAST_CODES = ("O", "C")  # each feed may start and stop when it likes
+TOLERATED_ODDITIES = [ODDITIES.index(kind) for kind in ("", "unknown_type", "crossed_book")]
 LISTING_FIELDS = ("board_lot", "market", "currency", "shortable", "security_type", "expiry", "description")
 
 
@@ -125,8 +126,11 @@ class Witness(Rebuilder):
             self._note_tops(records)
         elif table in ("trades", "corrections"):
             self._note_trades(records[records["listed"]])
-        elif table == "orders" and self.source == LEVEL2:
-            self._note_orders(records)
+        elif table == "orders":
+            oddities = records["anomaly"][~records["stale"]]
+            self._evidence.count("messages_fit", np.isin(oddities, TOLERATED_ODDITIES))
+            if self.source == LEVEL2:
+                self._note_orders(records)
 
     def _rows(self, records: np.ndarray, dtype: np.dtype, source: int) -> np.ndarray:
         rows = np.zeros(len(records), dtype)
@@ -147,12 +151,9 @@ class Witness(Rebuilder):
     def _note_trades(self, trades: np.ndarray) -> None:
         rows, actions = self._rows(trades, REPORT, self.source), trades["action"]
         rows["kind"] = np.select([actions == Kind.BUST, actions == Kind.AMEND], [1, 2])
-        rows["subject"], rows["status"], rows["shares"] = (
-            trades["match"],
-            UNKNOWN,
-            trades["shares"].clip(UNKNOWN),
-        )
-        rows["price"] = trades["price"].clip(UNKNOWN)
+        rows["subject"], rows["status"] = trades["match"], UNKNOWN
+        for name in ("price", "shares"):  # an unreadable price is 0, so that it differs
+            rows[name] = np.where(actions == Kind.BUST, UNKNOWN, trades[name].clip(0))
         rows["midpoint"] = trades["book"] == BOOKS.index("midpoint")
         rows["odd_lot"] = trades["book"] == BOOKS.index("odd_lot")
         rows["internal_cross"] = trades["book"] == BOOKS.index("cross")

@@ -16,7 +16,7 @@ from itch.sim.models import random_day
 from itch.sim.traffic import packets
 from pcaps.errors import LimitError, LynxbookError
 from pcaps.inputs import find_inputs
-from pcaps.packets import Datagrams
+from pcaps.packets import Address, Datagrams, Flow
 from pcaps.writer import CaptureWriter
 from rebuild.sessions import Selection
 from rebuild.verify import rows, verification
@@ -84,10 +84,13 @@ def scene(*steps, **rules):
 @pytest.fixture
 def files(tmp_path):
     def files(*feeds):
-        """A capture for each feed, or for each list of packets."""
+        """A capture for each feed, list of packets, or function that writes one."""
         paths = [tmp_path / f"{number}.pcap" for number in range(len(feeds))]
         for path, feed in zip(paths, feeds, strict=True):
             with path.open("wb") as file:
+                if callable(feed):
+                    feed(file)
+                    continue
                 CaptureWriter(file).datagrams(
                     Datagrams.of(feed.packets() if isinstance(feed, Wire) else feed)
                 )
@@ -255,6 +258,44 @@ def test_comparing_resumes_after_a_gap(verify):
     ]
     level1.of_type("T")[-1]["shares"] += 100
     assert [d["kind"] for d in verify(level2.packets(range(100, 140)), level1)["differences"]] == ["trade"]
+
+
+def test_tops_of_book_are_compared_again_after_a_snapshot(verify):
+    level2, level1 = scene(
+        buy("a", 100, 10.00), buy("b", 200, 10.00), 500, buy("c", 300, 10.00), buy("d", 400, 10.00)
+    )
+    a, b, *_ = map(level2.seq, level2.of_type("A"))
+    server, client = Address("192.0.2.9", 4000), Address("192.0.2.8", 5000)
+    brackets = [build(level2.dialect, "S", code=code) for code in "OC"]
+    spin = [b"S" + raw for raw in (brackets[0], *level2.built()[a - 1 : b], brackets[1])]
+    login, accepted = b"L" + b"user  secret    OMEGASSALL" + b"0".rjust(20), b"AOMEGASSALL" + b"%20d" % b
+
+    def snapshot(file):
+        time_ns, writer = level2.packets()[b][0] - SECOND // 4, CaptureWriter(file)
+        writer.tcp(time_ns, Flow("tcp", client, server), length_prefixed([login]))
+        writer.tcp(time_ns + 1000, Flow("tcp", server, client), length_prefixed([accepted, *spin]), fin=True)
+
+    level1.of_type("W")[3]["bid_size"] += 1
+    assert total(verify(level2.packets([b]), level1), "differed") == 0
+    (difference,) = verify(level2.packets([b]), level1, snapshot)["differences"]
+    assert (difference["level2"]["says"]["bid_shares"], difference["level1"]["says"]["bid_shares"]) == (
+        1000,
+        1001,
+    )
+
+
+def test_a_fault_that_level1_cannot_see_may_still_not_fit_the_books(verify):
+    level2, level1 = scene(buy("a", 100, 10.01), buy("deep", 300, 9.99), do("amend", "deep", shares=200))
+    level2.of_type("X")[0]["order"] = 99
+    level2.messages, level1.messages = level2.messages[:-5], level1.messages[:-5]
+    result = verify(level2, level1)
+    assert (result["verdict"], outcomes(result)["messages_fit"]) == ("contradicted", "contradicted")
+
+
+def test_an_impossible_price_is_a_difference(verify):
+    level2, level1 = day("omega")
+    level1.of_type("T")[0]["price"] = 2**63
+    assert verify(level2, level1)["compared"]["trade"]["differed"] == 1
 
 
 def test_feeds_that_do_not_overlap_prove_nothing(verify):
