@@ -22,6 +22,7 @@ from rebuild.report.timeline import Timeline
 
 MOST_ROWS = 80
 MARGIN_TICKS = 5
+STUB_RATIO = 1.1  # a quote this far from every trade does not widen the chart
 MARKS_PER_COLUMN = 3  # on average; the largest are kept
 ORDER_COLUMNS = (TIME, "symbol", "order_id", "old_order_id", "price", "remaining", "odd_lot")
 
@@ -35,11 +36,8 @@ class Chart:
     def __init__(self, timeline: Timeline, marks: Counter[tuple[int, ...]], quotes: np.ndarray) -> None:
         self._timeline, self._marks, self._quotes = timeline, marks, quotes
         self._resting = np.empty(0, STATE)
-        prices = np.concatenate([quotes[quotes > 0], [price for _, _, price in marks]])
-        low, high = (
-            np.quantile(prices, (0.002, 0.998), method="nearest").astype(int) if len(prices) else (0, 0)
-        )
-        tick = tick_size(max(int(low), 1))
+        low, high = _price_range(np.array([price for _, _, price in marks], int), quotes[quotes > 0])
+        tick = tick_size(max(low, 1))
         margin = max(MARGIN_TICKS * tick, (high - low) // 10)
         self._step = tick * -(-(high - low + 2 * margin) // (tick * MOST_ROWS))
         self._low = max(low - margin, 0) // self._step * self._step
@@ -79,6 +77,16 @@ class Chart:
             "trades": by_book,
             "marks_left_out": len(self._marks) - len(kept),
         }
+
+
+def _price_range(traded: np.ndarray, quoted: np.ndarray) -> tuple[int, int]:
+    """Without the rarest prices, or the stub quotes that stand in a thin book."""
+    if not (len(traded) or len(quoted)):
+        return 0, 0
+    anchors = traded if len(traded) else np.quantile(quoted, [0.5], method="lower")
+    near = quoted[(quoted > anchors.min() / STUB_RATIO) & (quoted < anchors.max() * STUB_RATIO)]
+    low, high = np.quantile(np.append(anchors, near), (0.002, 0.998), method="nearest")
+    return int(low), int(high)
 
 
 def depth_charts(

@@ -179,6 +179,13 @@ def test_a_day_worked_by_hand(tmp_path):
     assert (chart["nbbo"], chart["quotes"].tolist()) == (False, [[10.01, 0], [0, 0]])
 
 
+def test_a_stub_quote_does_not_flatten_the_chart(tmp_path):
+    steps = sell("stub", 100, 10.90), buy("stub bid", 100, 0.50), 500, buy("a", 100, 10.90)
+    (day,) = gather(converted(tmp_path, play(nbbo(10.80, 11.00), *steps, venue="omega")))["days"]
+    (chart,) = day["depth"]["charts"]
+    assert (chart["quotes"][0].max(), chart["low"], len(chart["cells"])) == (0.5, 10.85, 11)
+
+
 def test_losses_are_those_of_the_capture(tmp_path):
     simulated = lynxbook.simulate(tmp_path, venue="omega", size=1500, seconds=10, loss=0.15)
     lynxbook.convert(simulated.capture, tmp_path / "books")

@@ -262,7 +262,7 @@ def test_comparing_resumes_after_a_gap(verify):
 
 def test_tops_of_book_are_compared_again_after_a_snapshot(verify):
     level2, level1 = scene(
-        buy("a", 100, 10.00), buy("b", 200, 10.00), 500, buy("c", 300, 10.00), buy("d", 400, 10.00)
+        buy("a", 100, 10.00), buy("b", 200, 10.00), 500, buy("c", 300, 10.00), 600, buy("d", 400, 10.00)
     )
     a, b, *_ = map(level2.seq, level2.of_type("A"))
     server, client = Address("192.0.2.9", 4000), Address("192.0.2.8", 5000)
@@ -271,7 +271,7 @@ def test_tops_of_book_are_compared_again_after_a_snapshot(verify):
     login, accepted = b"L" + b"user  secret    OMEGASSALL" + b"0".rjust(20), b"AOMEGASSALL" + b"%20d" % b
 
     def snapshot(file):
-        time_ns, writer = level2.packets()[b][0] - SECOND // 4, CaptureWriter(file)
+        time_ns, writer = level2.packets()[b][0] + 1000, CaptureWriter(file)
         writer.tcp(time_ns, Flow("tcp", client, server), length_prefixed([login]))
         writer.tcp(time_ns + 1000, Flow("tcp", server, client), length_prefixed([accepted, *spin]), fin=True)
 
@@ -285,9 +285,9 @@ def test_tops_of_book_are_compared_again_after_a_snapshot(verify):
 
 
 def test_a_fault_that_level1_cannot_see_may_still_not_fit_the_books(verify):
-    level2, level1 = scene(buy("a", 100, 10.01), buy("deep", 300, 9.99), do("amend", "deep", shares=200))
+    deep = buy("deep", 300, 9.99), do("amend", "deep", shares=200), do("cancel", "deep")
+    level2, level1 = scene(buy("a", 100, 10.01), *deep)
     level2.of_type("X")[0]["order"] = 99
-    level2.messages, level1.messages = level2.messages[:-5], level1.messages[:-5]
     result = verify(level2, level1)
     assert (result["verdict"], outcomes(result)["messages_fit"]) == ("contradicted", "contradicted")
 
