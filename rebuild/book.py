@@ -28,7 +28,10 @@ if TYPE_CHECKING:
 
 @dataclass(slots=True)
 class Order:
-    """`arrival` is lower for an order further forward. `constrained` is from its latest row's tag."""
+    """`arrival` is lower for an order further forward.
+
+    `constrained_ns` is the time of its latest row, if that was tagged `constrained`.
+    """
 
     order_id: int
     side: str
@@ -37,7 +40,7 @@ class Order:
     broker: str | None
     odd_lot: bool
     arrival: int
-    constrained: bool = False
+    constrained_ns: int | None = None
 
 
 class Level:
@@ -165,7 +168,7 @@ class OrderBook:
             case action:
                 raise ValueError(f"{action!r} is not an action of the orders table")
         if order := self._orders.get(order_id):
-            order.constrained = row.get("display_tag") == "constrained"
+            order.constrained_ns = row["ts_event_ns"] if row.get("display_tag") == "constrained" else None
 
     def _known(self, order_id: int) -> Order | None:
         if order_id not in self._orders:

@@ -2,7 +2,8 @@
 
 A checkpoint has the orders grouped by symbol, each symbol's in queue order. It is due once `orders` has
 grown by several rows for each order that rests, which bounds its share of the time and the space. A short
-day has none. Checkpoints say nothing that `orders` does not.
+day has none. Checkpoints say nothing that `orders` does not. The tag and time are those of an order's last
+row if that was `constrained`, and mean nothing otherwise.
 """
 
 from __future__ import annotations
@@ -18,7 +19,7 @@ from rebuild.tables import ORDERS
 FEWEST_ROWS = 1 << 20
 ROWS_PER_ORDER = 10
 
-KEPT = ("symbol", "order_id", "side", "price", "remaining", "broker", "odd_lot", "display_tag")
+KEPT = ("ts_event_ns", "symbol", "order_id", "side", "price", "remaining", "broker", "odd_lot", "display_tag")
 TABLE = Table(CHECKPOINTS, "each resting order", tuple(c for c in ORDERS.columns if c.name in KEPT))
 
 

@@ -1,4 +1,5 @@
 # cython: language_level=3
+# mypy: disable-error-code="valid-type"
 """The best levels of one book after each of a run of changes, as rows of LOBSTER's book file."""
 
 import cython

@@ -2,13 +2,15 @@
 
 Nothing later than the moment is used, so `constraints`, which is hindsight, is not read. The cap can come
 to an order or leave it with no message, so an order is graded against the NBBO of the moment and not by the
-tag of its last row. That tag counts only as proof that it was held back, unless the cap has left it since.
+tag of its last row. That tag counts only as proof that it was held back. The proof lapses if since then
+the cap has left it, or its own side of the NBBO has fallen back, which may have brought a peg down with it.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import takewhile
+from operator import itemgetter
 from typing import Any
 
 from itch.layout import PRICE_SCALE
@@ -40,8 +42,11 @@ def book_view(day: StoredDay, symbol: str, cutoff: Cutoff, depth: int | None) ->
 
     quote = caps = midpoint_book = None
     if day.venue.periodic and day.manifest.get("options", {}).get("model") != "continuous":
-        quote = _quote_at(day, symbol, cutoff)
+        quotes = _quotes_back_from(day, symbol, cutoff)
+        quote = next(quotes, None)
         caps = _caps(None if halt else quote, book)
+        if quote:
+            _drop_lapsed_proofs(book, caps, quote, quotes)
         if day.has("midpoint"):
             midpoint_book = _midpoint_book(day, symbol, cutoff, quote)
         else:
@@ -101,21 +106,37 @@ def _levels(levels: Sequence[Level], caps: Caps | None = None) -> list[Json]:
 
 
 def _grade(order: Order, cap: int) -> str:
-    ahead = (order.price - cap) * (1 if order.side == "buy" else -1)
-    if cap and ahead < 0:
-        return "none"
-    if order.constrained:
+    if order.constrained_ns is not None:
         return "constrained"
-    return "at_cap" if cap and ahead == 0 else "unknown"
+    if not cap or _behind(order.side, cap, order.price):
+        return "unknown"
+    return "at_cap" if order.price == cap else "none"
 
 
-def _quote_at(day: StoredDay, symbol: str, cutoff: Cutoff) -> Json | None:
-    if not day.has("nbbo"):
-        return None
+def _behind(side: str, price: int, other: int) -> bool:
+    """A missing price, 0, is neither behind nor ahead."""
+    return bool(price and other) and (price < other if side == "buy" else price > other)
+
+
+def _drop_lapsed_proofs(book: OrderBook, caps: Caps, now: Json, earlier: Iterator[Json]) -> None:
+    then: Json | None = now
+    proofs = [(order.constrained_ns, order) for order in book if order.constrained_ns is not None]
+    for proved_ns, order in sorted(proofs, key=itemgetter(0), reverse=True):
+        if _behind(order.side, order.price, caps[order.side]):
+            order.constrained_ns = None
+            continue
+        while then and then[TIME] > proved_ns:
+            then = next(earlier, None)
+        own = "bid" if order.side == "buy" else "ask"
+        if then and _behind(order.side, now[own], then[own]):
+            order.constrained_ns = None
+
+
+def _quotes_back_from(day: StoredDay, symbol: str, cutoff: Cutoff) -> Iterator[Json]:
     if cutoff.column == SEQ:  # a quote bears the number of the message before it
         cutoff = Cutoff(SEQ, cutoff.value - 1)
-    row = next(day.backwards("nbbo", ["bid", "ask"], symbol, cutoff), None)
-    return row and row | {side: units(row[side] or 0) for side in ("bid", "ask")}
+    for row in day.backwards("nbbo", ["bid", "ask"], symbol, cutoff) if day.has("nbbo") else ():
+        yield row | {side: units(row[side] or 0) for side in ("bid", "ask")}
 
 
 def _caps(quote: Json | None, book: OrderBook) -> Caps:

@@ -57,7 +57,7 @@ def view(*arguments):
 def queues(book):
     sides = book.bids, book.asks, book.odd_lot_bids, book.odd_lot_asks
     return [
-        [(level.price, level.shares, [(o.order_id, o.shares, o.broker, o.constrained) for o in level.orders])
+        [(level.price, level.shares, [(o.order_id, o.shares, o.broker, o.constrained_ns) for o in level.orders])
          for level in side]
         for side in sides
     ]  # fmt: skip

@@ -17,13 +17,14 @@ from itch.events import NULL
 from pcaps.errors import LynxbookError
 from rebuild.book import OrderBook
 from rebuild.dataset.days import END, Cutoff, StoredDay
-from rebuild.dataset.scan import Group, Piece, StoredTable
+from rebuild.dataset.scan import TIME, Group, Piece, StoredTable
 from rebuild.dataset.store import CHECKPOINTS
 from rebuild.dataset.times import TimeLike
 
 Rows = dict[str, np.ndarray]
 
-STATE = ("order_id", "price", "remaining", "side", "broker", "odd_lot", "display_tag")
+STATE = ("order_id", "price", "remaining", "side", "broker", "odd_lot")
+PROOF = ("display_tag", TIME)  # read only where there are tags
 FOLD_ROWS = 1 << 18  # rows gathered before the dead are dropped
 
 
@@ -34,11 +35,12 @@ class RecordedBook(OrderBook):
         super().__init__()
         self.symbol, self._day, self._table = symbol, day, orders_table(day)
         resting, self._start = _resting_at(day, symbol, cutoff)
-        for order_id, price, shares, side, broker, odd_lot, tag in zip(
+        for order_id, price, shares, side, broker, odd_lot in zip(
             *(resting[name].tolist() for name in STATE), strict=True
         ):
             self.add(order_id, side, price, shares, broker, odd_lot)
-            self._orders[order_id].constrained = tag == "constrained"
+        for place in np.flatnonzero(resting.get("display_tag") == "constrained"):
+            self._orders[int(resting["order_id"][place])].constrained_ns = int(resting[TIME][place])
         self._rows = self._later_rows()
         self._next: dict[str, Any] | None = None
 
@@ -96,11 +98,12 @@ def _resting_at(day: StoredDay, symbol: str, cutoff: Cutoff) -> tuple[Rows, int]
     table = day.table("orders")
     groups = cutoff.reached(table)
     passed = sum(group.rows for group in takewhile(cutoff.covers, groups))
-    resting, start = _checkpoint(day, symbol, passed)
-    columns = (*STATE, "old_order_id")
+    state = (*STATE, *PROOF) if day.venue.periodic else STATE
+    resting, start = _checkpoint(day, symbol, state, passed)
+    columns = (*state, "old_order_id")
     stop, gathered = sum(group.rows for group in groups), []
     for some, timed in ((_from(start, groups, passed), []), (_from(passed, groups), [cutoff.column])):
-        for piece in table.pieces((*columns, *timed), [symbol], some):
+        for piece in table.pieces({*columns, *timed}, [symbol], some):
             if timed and len(late := np.flatnonzero(piece.values(cutoff.column) > cutoff.value)):
                 gathered.append(rows_of([piece[: late[0]]], columns))
                 return _folded(resting, gathered), int(piece.places[late[0]])
@@ -110,14 +113,14 @@ def _resting_at(day: StoredDay, symbol: str, cutoff: Cutoff) -> tuple[Rows, int]
     return _folded(resting, gathered), stop
 
 
-def _checkpoint(day: StoredDay, symbol: str, passed: int) -> tuple[Rows, int]:
+def _checkpoint(day: StoredDay, symbol: str, columns: Collection[str], passed: int) -> tuple[Rows, int]:
     """The symbol's orders at the last checkpoint within that many rows of `orders`, and its place."""
     usable = [entry for entry in day.manifest.get("checkpoints", []) if entry["orders_rows"] <= passed]
     if not usable or not day.has(CHECKPOINTS):
-        return rows_of([], STATE), 0
+        return rows_of([], columns), 0
     table, entry = day.table(CHECKPOINTS), usable[-1]
     groups = _from(entry["start"], table.groups, entry["stop"])
-    return rows_of(table.pieces(STATE, [symbol], groups), STATE), entry["orders_rows"]
+    return rows_of(table.pieces(columns, [symbol], groups), columns), entry["orders_rows"]
 
 
 def _from(start: int, groups: list[Group], stop: int = END.value) -> list[Group]:
@@ -139,4 +142,4 @@ def _folded(resting: Rows, gathered: list[Rows]) -> Rows:
     arrival = sources[np.maximum.accumulate(np.where(queued, np.arange(len(queued)), 0))]
     alive = np.roll(first, -1) & (left > 0)
     chosen = sources[alive][np.argsort(arrival[alive])]
-    return {name: rows[name][chosen] for name in STATE}
+    return {name: rows[name][chosen] for name in resting}

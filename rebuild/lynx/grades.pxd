@@ -12,6 +12,7 @@ cdef struct Proof:
     uint32_t near  # its own side of the NBBO then, or 0
     int8_t evidence
     uint8_t at_cap  # it was at the cap then
+    int64_t held_ns  # the last change at which it held
 
 @cython.final
 cdef class Grades:

@@ -32,12 +32,12 @@ class Grades:
         self.proofs = Store(cython.sizeof(Proof))
 
     def recall(self, adds: Change[::1]) -> None:
-        """Tags those of these resting orders whose last change was `constrained`."""
+        """Tags those of these resting orders whose last change was `constrained`, and gives its time."""
         proofs = cython.cast(cython.pointer[Proof], self.proofs.data)
         for i in range(adds.shape[0]):
             known: cython.bint = adds[i].handle < self.proofs.capacity and not adds[i].odd_lot
             if known and proofs[adds[i].handle].evidence != NO_EVIDENCE:
-                adds[i].display_tag = TAG_CONSTRAINED
+                adds[i].display_tag, adds[i].time_ns = TAG_CONSTRAINED, proofs[adds[i].handle].held_ns
 
     def grade(
         self,
@@ -53,7 +53,7 @@ class Grades:
         if change.action == ADD or (change.action == REPLACE and change.price != change.old_price):
             proof.evidence = NO_EVIDENCE
             if position == TAG_AT_CAP and change.action == REPLACE and pushed_back(change, proof, market):
-                proof[0] = Proof(0, change.old_price, market.nbbo[change.side], PUSHED_BACK, True)
+                proof[0] = Proof(0, change.old_price, market.nbbo[change.side], PUSHED_BACK, True, 0)
             proof.placed = market.moves
         elif change.action == EXECUTE and trade:
             proof.evidence = TRADED if lead(change.side, trade.price, change.price) > 0 else NO_EVIDENCE
@@ -65,6 +65,7 @@ class Grades:
         elif proof.evidence != NO_EVIDENCE and undermined(change, proof, market, position):
             proof.evidence = NO_EVIDENCE
         change.display_tag = position if proof.evidence == NO_EVIDENCE else TAG_CONSTRAINED
+        proof.held_ns = change.time_ns
         return proof.evidence
 
     def position(self, change: cython.pointer[Change], market: cython.pointer[Market]) -> cython.int:

@@ -166,6 +166,7 @@ def test_the_cap_comes_and_goes_with_no_message_and_proof_counts_only_once_it_is
         4: "10.00,10.04",
         5: "10.01,10.01",
         6: "9.99,10.02",
+        9: "9.98,10.03",
         10: "10.00,10.06",
     }
     lines = [f"2026-01-15T15:00:{second:02}Z,AAA,{prices}\n" for second, prices in quotes.items()]
@@ -173,13 +174,22 @@ def test_the_cap_comes_and_goes_with_no_message_and_proof_counts_only_once_it_is
 
     def tags(*options):
         views = [
-            view(capture, "-s", "AAA", "--at", f"10:00:{s:02}", *options) for s in (1, 2, 4, 5, 7, 8, 11)
+            view(capture, "-s", "AAA", "--at", f"10:00:{s:02}", *options) for s in (1, 2, 4, 5, 7, 8, 9, 11)
         ]
         return [found["bids"][0]["display_tag"] for found in views]
 
-    assert tags("--nbbo", nbbo) == ["none", "at_cap", "none", "unknown", "at_cap", "constrained", "none"]
-    assert tags() == ["unknown"] * 5 + ["constrained"] * 2
-    assert tags("--model", "continuous") == [None] * 7
+    assert tags("--nbbo", nbbo) == [
+        "none",
+        "at_cap",
+        "none",
+        "unknown",
+        "at_cap",
+        "constrained",
+        "at_cap",
+        "none",
+    ]
+    assert tags() == ["unknown"] * 5 + ["constrained"] * 3
+    assert tags("--model", "continuous") == [None] * 8
     assert (
         view(capture, "-s", "AAA", "--nbbo", nbbo, "--at", "10:00:05")["midpoint"]["state"] == "no_midpoint"
     )
