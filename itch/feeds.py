@@ -342,6 +342,9 @@ class Feeds:
         place = stream.number, stream.line_number(line)
         self.channels.place(candidate.number, *place)
         self._placed[candidate.number] = stream
+        if line != RETRANSMISSIONS:
+            first = int(candidate.packets.records["first"].min())
+            stream.joined_at = first if stream.joined_at is None else min(stream.joined_at, first)
         return place
 
     def _ignore(self, candidate: Candidate) -> tuple[int, int]:

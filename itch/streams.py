@@ -42,6 +42,7 @@ class Stream:
     lines: list[str] = field(default_factory=lambda: [RETRANSMISSIONS])
     opening: dict[int, bytes] = field(default_factory=dict)  # its first messages, to know it again by
     superseded: bool = False  # by a new session on its lines
+    joined_at: int | None = None  # the lowest number that a line opened with
     finished: bool = False
     _spin: Spin | None = None
     _open_spins: int = 0
@@ -62,13 +63,18 @@ class Stream:
             self.lines.append(name)
         return self.lines.index(name) if name in self.lines else MAX_LINES - 1
 
+    @property
+    def sent(self) -> int:
+        """The messages that a line could have brought: not those from before it was listened to."""
+        first = self.sequencer.first_sequence or self.sequencer.known_end
+        return int(max(self.sequencer.known_end - max(first, self.joined_at or 0), 0))
+
     def line_reports(self) -> list[LineReport]:
-        sent = self.sequencer.known_end - (self.sequencer.first_sequence or self.sequencer.known_end)
         reports = []
         for number, name in enumerate(self.lines):
             packets, messages, last_ns = self.sequencer.line(number)
             if packets:
-                lost = max(sent - messages, 0) if number else 0
+                lost = max(self.sent - messages, 0) if number else 0
                 reports.append(LineReport(name, packets, messages, lost, last_ns))
         return reports
 

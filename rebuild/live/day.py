@@ -8,6 +8,8 @@ was missed in between is a gap like any other. Any other session starts with cle
 from __future__ import annotations
 
 import logging
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -57,7 +59,8 @@ class LiveDay:
         self._next_sequence: dict[str, int] = {}  # of the sessions whose books these are
         self._resumed_at: dict[str, int] = {}
         self._last_messages: dict[str, Messages] = {}
-        self._earlier_sessions: list[dict[str, Any]] = []
+        self._earlier_sessions: list[Mapping[str, Any]] = []
+        self._continued: list[Session] = []
         if plan.out:
             schemas = self.rebuilder.outputs.schemas
             self.publisher = Publisher(Store(plan.out), self.day, schemas, self._options(), plan.overwrite)
@@ -80,6 +83,7 @@ class LiveDay:
             self._resumed_at.pop(stream.session, None)
             self._next_sequence[stream.session] = 1
             return []
+        self._continued.append(session)
         next_sequence, was_stale = self._resumed_at[stream.session], sequencer.stale
         log.info("Continuing %s from message %s of %s.", self.day, f"{next_sequence:,}", stream)
         events: list[Event] = sequencer.give_up(next_sequence - 1, now_ns)
@@ -187,7 +191,16 @@ class LiveDay:
 
     def _summary(self) -> DaySummary:
         summary = summarise(self.rebuilder, self.sessions)
-        return replace(summary, sessions=[*self._earlier_sessions, *summary.sessions])
+        sessions = list(self._earlier_sessions)
+        for session, described in zip(self.sessions, summary.sessions, strict=True):
+            if session in self._continued:
+                at = max(
+                    n for n, earlier in enumerate(sessions) if earlier["session"] == described["session"]
+                )
+                sessions[at] = _continuation(sessions[at], described)
+            else:
+                sessions.append(described)
+        return replace(summary, sessions=sessions)
 
     def _options(self) -> Manifest:
         """Those that must stay the same all day."""
@@ -215,6 +228,15 @@ def _from(first: int, event: Event, time_ns: int) -> Entry | None:
         case Snapshot(sequence) if sequence + 1 < first:
             return None
     return event
+
+
+def _continuation(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """One description of a session that two runs have heard."""
+    lines: dict[str, Counter[str]] = defaultdict(Counter)
+    for line in (*earlier["lines"], *later["lines"]):
+        lines[line["line"]].update({name: count for name, count in line.items() if name != "line"})
+    summed = [{"line": name, **counts} for name, counts in lines.items()]
+    return {**later, "first_seq": earlier["first_seq"], "lines": summed}
 
 
 def _is_last(dialect: Dialect, messages: Messages | None) -> bool:

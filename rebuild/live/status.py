@@ -106,7 +106,7 @@ def _lines(traffic: Traffic) -> tuple[LineStatus, ...]:
         heard.append((str(traffic.subscription.server), 0, traffic.subscription.heard_ns))
     streams = traffic.feeds.streams
     reports = [report for stream in streams for report in stream.line_reports()]
-    sent = sum(s.sequencer.known_end - (s.sequencer.first_sequence or s.sequencer.known_end) for s in streams)
+    sent = sum(stream.sent for stream in streams)
     lines = []
     for name, drops, heard_ns in heard:
         packets = sum(report.packets for report in reports if report.name == name)

@@ -139,7 +139,10 @@ def test_what_was_not_published_is_removed_and_a_hole_is_listed(stage):
     stage.play(DAY[500:600])
     stage.listen(gap_timeout="50ms")
     stage.play(DAY[600:])
-    assert stage.end().lost_messages == 100
+    day = stage.end()
+    (session,) = day.sessions
+    assert (day.lost_messages, session["first_seq"], session["last_seq"]) == (100, 1, LAST)
+    assert [(line["messages"], line["lost"]) for line in session["lines"]] == [(LAST - 100, 0)] * 2
     assert [(gap["first_seq"], gap["last_seq"]) for gap in rows(stage.out, "gaps")] == [(501, 600)]
     assert all(row["stale"] == (row["seq"] > 600) for row in rows(stage.out, "orders"))
 
