@@ -6,6 +6,8 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
+# Cython's support code, compiled once instead of into every module: it is most of each one's size.
+RUNTIME = "pcaps._runtime"
 DIRECTIVES = {
     "boundscheck": False,
     "wraparound": False,
@@ -22,6 +24,12 @@ extensions = [
 ]
 
 setup(
-    ext_modules=cythonize(extensions, build_dir="build/c", compiler_directives=DIRECTIVES, quiet=True),
+    ext_modules=cythonize(
+        [Extension(RUNTIME, [f"build/c/{RUNTIME}.c"], extra_compile_args=["-O2", "-g0"]), *extensions],
+        build_dir="build/c",
+        compiler_directives=DIRECTIVES,
+        shared_utility_qualified_name=RUNTIME,
+        quiet=True,
+    ),
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

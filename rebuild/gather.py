@@ -61,13 +61,14 @@ class Gather:
         with cython.nogil:
             while done < total and self.rows < self.capacity:
                 count: cython.int = 0
-                for i in range(min(128, total - done, self.capacity - self.rows)):
+                step: cython.int = min(128, total - done, self.capacity - self.rows)
+                for i in range(step):
                     chosen[count] = cython.address(data[(done + i) * size])
                     head: cython.pointer[Head] = cython.cast(cython.pointer[Head], chosen[count])
                     count += head.listed != 0 and (
                         not 0 <= head.symbol < wanted.shape[0] or wanted[head.symbol] != 0
                     )
-                done += i + 1
+                done += step
                 for i in range(self.count):
                     copy(self.copies[i], chosen, count, self.rows)
                 self.rows += count

@@ -17,10 +17,8 @@ def listing(columns):
 
 def reference():
     shared = (*WHEN, SYMBOL, STALE)
-    parts = [START, "Every table starts with the first five.\n", listing(shared)]
+    parts = [START, "A table starts with the first five, unless it lists its own `ts`.\n", listing(shared)]
     for table in TABLES.values():
-        assert table.columns[:4] == WHEN
-        assert table.columns[4] in (SYMBOL, ANY_SYMBOL)
         notes = [
             f"A row for {table.row}.",
             "Written on request." * (not table.default),
