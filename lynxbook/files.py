@@ -64,7 +64,7 @@ def convert(
     The days are shared among `jobs` local processes, or the workers of the Dask `scheduler`. If some of
     several inputs fail, the rest are converted, and then `ConversionError` is raised with the summary.
     """
-    request = Request(os.fspath(out), *_checked(keywords), overwrite)
+    request = Request(os.fspath(out), *checked_keywords(keywords), overwrite)
     return backfill(
         _found(inputs, missing_too=True), request, progress or (lambda done, total: None), jobs, scheduler
     )
@@ -75,7 +75,7 @@ def batches(inputs: Paths, **keywords: Unpack[Keywords]) -> Iterator[tuple[str, 
 
     The venue and date are in each batch's schema metadata. Anything lost or assumed is a Python warning.
     """
-    selection, options = _checked(keywords)
+    selection, options = checked_keywords(keywords)
     return _batches(Sessions(_found(inputs), selection), options)
 
 
@@ -96,7 +96,7 @@ def _found(inputs: Paths, missing_too: bool = False) -> list[Input]:
     return find_inputs([inputs] if isinstance(inputs, str | os.PathLike) else inputs, missing_too)
 
 
-def _checked(keywords: Any) -> tuple[Selection, Options]:
+def checked_keywords(keywords: Any) -> tuple[Selection, Options]:
     if unknown := keywords.keys() - Keywords.__annotations__.keys():
         raise UsageError(f"There is no option {min(unknown)!r}.")
     about_input = {name: value for name, value in keywords.items() if name in InputKeywords.__annotations__}

@@ -17,7 +17,7 @@ from itch.live.sockets import RECEIVE_BUFFER_BYTES, Line, parse_address, parse_h
 from itch.live.traffic import Sources, Traffic
 from itch.nbbo import PushedQuotes
 from itch.venues import VENUES
-from lynxbook.files import Keywords, _checked
+from lynxbook.files import Keywords, checked_keywords
 from pcaps.errors import UsageError
 from rebuild.dataset.store import Store
 from rebuild.live.day import Plan
@@ -66,7 +66,7 @@ def listen(
         buffer_mib * MEBIBYTE,
     )
     metrics_address = parse_address(metrics, "--metrics") if metrics else None
-    selection, options = _checked(keywords)
+    selection, options = checked_keywords(keywords)
     plan = Plan(selection, options, os.fspath(out) if out else None, overwrite, duration_ns(publish_every))
     if plan.publish_every_ns <= 0 or not (duration is None or duration > 0) or not 1 <= buffer_mib < 1024:
         raise UsageError(

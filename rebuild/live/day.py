@@ -15,11 +15,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from itch.events import Directory, Event, Gap, LateStart, Messages, Snapshot, StreamEnded
 from itch.layout import Dialect, Effect, Kind
 from itch.nbbo import QuoteSource
 from pcaps.packets import Damage
+from rebuild.arrays import arrow_array
 from rebuild.columns import Emit
 from rebuild.dataset.store import Manifest, Store
 from rebuild.directory import directory_of
@@ -182,11 +184,7 @@ class LiveDay:
         if self.publisher:
             self.publisher.write(table, batch)
         if table == "midpoint":
-            _, from_end = np.unique(batch["symbol"].indices.to_numpy()[::-1], return_index=True)
-            latest = batch.take(len(batch) - 1 - from_end)
-            self.midpoints |= {
-                name: latest.slice(at, 1) for at, name in enumerate(latest["symbol"].to_pylist())
-            }
+            self.midpoints |= _latest_rows(batch)
         self._also_emit(table, batch)
 
     def _summary(self) -> DaySummary:
@@ -228,6 +226,14 @@ def _from(first: int, event: Event, time_ns: int) -> Entry | None:
         case Snapshot(sequence) if sequence + 1 < first:
             return None
     return event
+
+
+def _latest_rows(batch: pa.RecordBatch) -> dict[str, pa.RecordBatch]:
+    """By symbol. `to_numpy` would import pandas, and hold up the feed while it did."""
+    numbers = np.frombuffer(batch["symbol"].indices.buffers()[1], np.int32, len(batch))
+    _, from_end = np.unique(numbers[::-1], return_index=True)
+    latest = pc.take(batch, arrow_array(pa.int64(), len(batch) - 1 - from_end))
+    return {symbol: latest.slice(at, 1) for at, symbol in enumerate(latest["symbol"].to_pylist())}
 
 
 def _continuation(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from pcaps.errors import LynxbookError, UsageError
 from pcaps.inputs import find_inputs
 from pcaps.packets import Address, Datagrams, Flow
 from rebuild.live import status
+from rebuild.pipeline import Rebuilder
 from tests.network import LINE_A, LINE_B, LOOPBACK, METRICS, RETRANSMIT, SNAPSHOT, wait_until
 from tests.rebuild.live.venue import (
     DATE,
@@ -258,6 +259,24 @@ def test_python_sees_the_rows_and_the_books_as_they_change(stage):
         assert {symbol: live.midpoint(symbol) for symbol in latest} == latest != {}
     assert pa.Table.from_batches(batches).to_pylist() == rows(stage.out, "orders", without=())
     assert batches[0].schema.metadata == {b"venue": b"lynx", b"date": DATE.encode()}
+
+
+def test_ctrl_c_in_the_middle_of_a_batch_loses_nothing(stage, monkeypatch):
+    handle = Rebuilder.handle
+    stage.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.default_int_handler))
+
+    def interrupted(rebuilder, event):
+        signal.raise_signal(signal.SIGINT)
+        handle(rebuilder, event)
+
+    stage.venue()
+    live = lynxbook.listen(stage.out, lines=str(LINE_A), interface=LOOPBACK, date=DATE, duration=60)
+    stage.play(DAY[:300])
+    with monkeypatch.context() as patch:
+        patch.setattr(Rebuilder, "handle", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            next(iter(live))
+    assert live.close().days[0].messages == manifest(stage.out)["messages"] == 300
 
 
 def test_silence_and_loss_reach_the_log_and_the_metrics(stage, caplog, monkeypatch):
