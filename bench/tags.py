@@ -132,18 +132,19 @@ def _units(price: Decimal) -> int:
 
 
 @click.command(help=__doc__)
-@click.option("--days", default=8, show_default=True)
+@click.option("--days", default=4, show_default=True)
+@click.option("--first-seed", default=100, show_default=True)
 @click.option("--size", default=25_000, show_default=True, help="Instructions and quotes in a day.")
 @click.option("--seconds", default=600, show_default=True, help="The length of a day.")
 @click.option(
     "--interval-us", default=4_000, show_default=True, help="The static duration between Match Events."
 )
 @click.option("--window-us", default=500, show_default=True, help="By which it varies either way.")
-def main(days: int, size: int, seconds: int, interval_us: int, window_us: int) -> None:
+def main(days: int, first_seed: int, size: int, seconds: int, interval_us: int, window_us: int) -> None:
     rules = {"match_interval_ns": interval_us * 1_000, "match_window_ns": window_us * 1_000}
     totals: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(lambda: [0, 0]))
     messages = 0
-    for seed in range(days):
+    for seed in range(first_seed, first_seed + days):
         model = random_day("lynx", seed, size, duration_ns=seconds * 10**9, **rules)
         messages += len(model.publisher.feed)
         with tempfile.TemporaryDirectory() as scratch:

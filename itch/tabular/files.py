@@ -8,6 +8,7 @@ import stat
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
+from itertools import islice
 from tempfile import TemporaryFile
 from typing import BinaryIO
 
@@ -22,6 +23,7 @@ from pcaps.errors import LynxbookError
 from pcaps.inputs import Input, find_inputs
 
 PIECE_BYTES = 1 << 20
+CHUNKS_IN_PART = 4  # each part's distinct symbols pass through Python, so parts are large
 PARQUET_ROWS = 1 << 17
 PARQUET = b"PAR1"
 ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -49,7 +51,10 @@ def table_parts(path: str, fields: Sequence[Field], reading: Reading) -> Iterato
                 yield from _parquet_parts(source, content, fields, reading)
                 continue
             text = Delimited(source.name, fields, reading)
-            yield from filter(None, map(text.feed, _undamaged(content)))
+            chunks = _undamaged(content)
+            while piece := b"".join(islice(chunks, CHUNKS_IN_PART)):
+                if lines := text.feed(piece):
+                    yield lines
             if lines := text.feed(b"", last=True):
                 yield lines
 

@@ -10,7 +10,9 @@ That holds until its display price changes, or until the feed shows that it may 
 
 - it trades at its display price;
 - the cap moves ahead of it and it stays behind;
-- its own side of the NBBO falls back far enough to have brought a peg down to its display price.
+- its own side of the NBBO falls back far enough to have brought a peg down to its display price;
+- it is deleted while its own side of the NBBO is missing, as a peg would be;
+- it takes a new number, so its owner amended it, perhaps to a limit at its display price.
 
 Any other order is graded by where it stands: `at_cap`, `none` behind it, `unknown` beyond it or without one.
 """
@@ -122,8 +124,12 @@ def undermined(
     position: cython.int,
 ) -> cython.bint:
     side: cython.int = change.side
-    if proof.at_cap and position == TAG_NONE:
+    if (proof.at_cap and position == TAG_NONE) or (
+        change.action == REPLACE and change.order != change.old_order
+    ):
         return True
-    if not (proof.near and market.nbbo[side]):
+    if not proof.near:
         return False
+    if not market.nbbo[side]:
+        return change.action == DELETE
     return lead(side, proof.near, market.nbbo[side]) >= lead(side, proof.reach, change.price)

@@ -28,11 +28,15 @@ class Store:
     def reserve(self, count: cython.Py_ssize_t) -> cython.int:
         if count > self.capacity:
             with cython.gil:
-                grown = np.zeros(max(count, 2 * self.capacity, FIRST_CAPACITY), self._array.dtype)
-                grown.view(np.uint8)[: self._array.nbytes] = self._array.view(np.uint8)
-                self.data = cython.cast(cython.p_char, cython.cast(cython.size_t, grown.ctypes.data))
-                self._array, self.capacity = grown, len(grown)
+                self.grow(max(count, 2 * self.capacity, FIRST_CAPACITY))
         return 0
+
+    def grow(self, capacity: int) -> None:
+        """Apart from `reserve`, because a function with a Python variable takes the GIL at every call."""
+        grown = np.zeros(capacity, self._array.dtype)
+        grown.view(np.uint8)[: self._array.nbytes] = self._array.view(np.uint8)
+        self.data = cython.cast(cython.p_char, cython.cast(cython.size_t, grown.ctypes.data))
+        self._array, self.capacity = grown, capacity
 
     def append(self) -> cython.p_void:
         self.reserve(self.count + 1)

@@ -5,6 +5,10 @@ from rebuild.lynx.market cimport Market
 from rebuild.lynx.store cimport Store
 from rebuild.records cimport Change, Head, Trade
 
+cdef enum:
+    SET_ASIDE = 2
+    MOST_LAPSES = 2
+
 # A resting order, and its latest stretch at its present price. Links are handles plus 1, and 0 is none.
 cdef struct Stretch:
     int64_t order
@@ -14,7 +18,8 @@ cdef struct Stretch:
     uint32_t previous, next
     int32_t slot, symbol, broker
     int8_t side, evidence
-    uint8_t resting
+    int8_t group  # its side, plus SET_ASIDE once the cap's moves pass it over
+    uint8_t resting, lapses
 
 @cython.final
 cdef class Stretches:
@@ -32,7 +37,9 @@ cdef class Stretches:
     cdef int write(self, Stretch *order, Head *now) except -1 nogil
     cdef int make_room(self, Py_ssize_t handle) except -1 nogil
     cdef Stretch *linked(self, uint32_t link) noexcept nogil
-    cdef uint32_t *chain(self, int32_t slot, int side, uint32_t price) noexcept nogil
-    cdef void link(self, Stretch *order) noexcept nogil
-    cdef Stretch *find(self, uint32_t link, int32_t slot, int side, uint32_t price) noexcept nogil
-    cdef Stretch *first(self, int32_t slot, int side, uint32_t price) noexcept nogil
+    cdef uint32_t *caps_of(self, int32_t slot) noexcept nogil
+    cdef uint32_t *chain(self, int32_t slot, int group, uint32_t price) noexcept nogil
+    cdef void link(self, Stretch *order, int group) noexcept nogil
+    cdef void unlink(self, Stretch *order) noexcept nogil
+    cdef Stretch *find(self, uint32_t link, int32_t slot, int group, uint32_t price) noexcept nogil
+    cdef Stretch *first(self, int32_t slot, int group, uint32_t price) noexcept nogil

@@ -3,6 +3,8 @@
 
 The cap can come to an order, or leave it, with no message about that order. So resting orders are
 chained by symbol, side and price, and a move of the cap visits the two levels that it concerns.
+An order that the cap has twice left, with no message about it between, is set aside until there is
+one, so that a flickering quote cannot write a row for every order at every flicker.
 
 A stretch's row waits until the order's price changes, it goes, or its next stretch begins, because the
 next message can show what the last stretch was. An order that keeps its number and follows the cap forward
@@ -17,7 +19,7 @@ from cython.cimports.pcaps.machine import scramble
 from cython.cimports.rebuild.lynx.market import REACTION_NS, Market, display_cap, lead, midpoint_tick, or_null
 from cython.cimports.rebuild.lynx.rows import AT_CAP, FOLLOWED, NO_EVIDENCE, ConstraintRow
 from cython.cimports.rebuild.lynx.store import Store
-from cython.cimports.rebuild.lynx.stretches import Stretch
+from cython.cimports.rebuild.lynx.stretches import MOST_LAPSES, SET_ASIDE, Stretch
 from cython.cimports.rebuild.records import Change, Head, Trade
 
 from rebuild.lynx.tables import CONSTRAINT_ROW
@@ -59,13 +61,13 @@ class Stretches:
         if not change.odd_lot:
             if not order.resting:
                 self.place(order, change, slot)
+            elif order.group != order.side:
+                self.unlink(order)
+                self.link(order, order.side)
+            order.lapses = 0
             if evidence != NO_EVIDENCE:
                 order.evidence, order.end_ns = max(order.evidence, evidence), INT64_MIN
-            elif (
-                change.price
-                and change.price
-                == cython.cast(cython.pointer[uint32_t], self.caps.data)[2 * slot + order.side]
-            ):
+            elif change.price and change.price == self.caps_of(slot)[order.side]:
                 self.begin(order, now)
             elif order.end_ns == INT64_MIN:
                 order.end_ns = now.time_ns
@@ -75,27 +77,30 @@ class Stretches:
                 self.remove(order, now)
         return self.review(slot, market, now) if concerns_midpoint else 0
 
-    def review(
-        self,
-        slot: int32_t,
-        market: cython.pointer[Market],
-        now: cython.pointer[Head],
-    ) -> cython.int:
+    def review(self, slot: int32_t, market: cython.pointer[Market], now: cython.pointer[Head]) -> cython.int:
         """Ends and begins the stretches of a symbol whose caps may have moved."""
-        caps: cython.pointer[uint32_t] = cython.cast(cython.pointer[uint32_t], self.caps.data) + 2 * slot
+        caps: cython.pointer[uint32_t] = self.caps_of(slot)
         midpoint: uint32_t = midpoint_tick(market)
         side: cython.int
         for side in range(2):
-            cap: uint32_t = display_cap(market, side, self.first(slot, 1 - side, midpoint) != cython.NULL)
-            if market.halted:
-                cap = 0
+            taken: cython.bint = (
+                self.first(slot, 1 - side, midpoint) != cython.NULL
+                or self.first(slot, 1 - side + SET_ASIDE, midpoint) != cython.NULL
+            )
+            cap: uint32_t = 0 if market.halted else display_cap(market, side, taken)
             if cap == caps[side]:
                 continue
-            order: cython.pointer[Stretch] = self.first(slot, side, caps[side])
-            while order:
+            following: cython.pointer[Stretch] = self.first(slot, side, caps[side])
+            while following:
+                order: cython.pointer[Stretch] = following
+                following = self.find(order.next, slot, side, order.price)
                 if order.end_ns == INT64_MIN:
                     order.end_ns = now.time_ns
-                order = self.find(order.next, slot, side, order.price)
+                if order.start_ns < now.time_ns:
+                    order.lapses += 1
+                if order.lapses == MOST_LAPSES:
+                    self.unlink(order)
+                    self.link(order, side + SET_ASIDE)
             order, caps[side] = self.first(slot, side, cap), cap
             while order:
                 self.begin(order, now)
@@ -112,32 +117,16 @@ class Stretches:
     def place(
         self, order: cython.pointer[Stretch], change: cython.pointer[Change], slot: int32_t
     ) -> cython.int:
-        order.order, order.price, order.side, order.broker = (
-            change.order,
-            change.price,
-            change.side,
-            change.broker,
-        )
-        order.slot, order.symbol, order.resting = slot, change.symbol, True
-        order.start_ns, order.end_ns, order.evidence, order.executable = (
-            change.time_ns,
-            INT64_MIN,
-            NO_EVIDENCE,
-            0,
-        )
-        if self.quoted:
-            self.link(order)
+        order.order, order.price, order.side = change.order, change.price, change.side
+        order.slot, order.symbol, order.broker = slot, change.symbol, change.broker
+        order.start_ns, order.end_ns = change.time_ns, INT64_MIN
+        order.evidence, order.executable, order.resting = NO_EVIDENCE, 0, True
+        self.link(order, change.side)
         return 0
 
     def remove(self, order: cython.pointer[Stretch], now: cython.pointer[Head]) -> cython.int:
         order.resting = False
-        if self.quoted:
-            if order.previous:
-                self.linked(order.previous).next = order.next
-            else:
-                self.chain(order.slot, order.side, order.price)[0] = order.next
-            if order.next:
-                self.linked(order.next).previous = order.previous
+        self.unlink(order)
         if order.end_ns == INT64_MIN:
             order.end_ns = now.time_ns
         return self.write(order, now)
@@ -175,33 +164,46 @@ class Stretches:
             memset(self.chains.data, 0, self.chains.capacity * cython.sizeof(uint32_t))
             for handle in range(self.orders.capacity):
                 if self.linked(handle + 1).resting:
-                    self.link(self.linked(handle + 1))
+                    self.link(self.linked(handle + 1), self.linked(handle + 1).group)
         return 0
 
     def linked(self, link: uint32_t) -> cython.pointer[Stretch]:
         return cython.cast(cython.pointer[Stretch], self.orders.data) + (link - 1)
 
-    def chain(self, slot: int32_t, side: cython.int, price: uint32_t) -> cython.pointer[uint32_t]:
-        mixed: uint64_t = scramble(cython.cast(uint64_t, 2 * slot + side) << 32 | price) >> 32
+    def caps_of(self, slot: int32_t) -> cython.pointer[uint32_t]:
+        return cython.cast(cython.pointer[uint32_t], self.caps.data) + 2 * slot
+
+    def chain(self, slot: int32_t, group: cython.int, price: uint32_t) -> cython.pointer[uint32_t]:
+        mixed: uint64_t = scramble(cython.cast(uint64_t, 4 * slot + group) << 32 | price) >> 32
         return cython.cast(cython.pointer[uint32_t], self.chains.data) + (mixed * self.chains.capacity >> 32)
 
-    def link(self, order: cython.pointer[Stretch]) -> cython.void:
-        first: cython.pointer[uint32_t] = self.chain(order.slot, order.side, order.price)
-        order.previous, order.next = 0, first[0]
-        first[0] = order - self.linked(1) + 1
-        if order.next:
-            self.linked(order.next).previous = first[0]
+    def link(self, order: cython.pointer[Stretch], group: cython.int) -> cython.void:
+        order.group = group
+        if self.quoted:
+            first: cython.pointer[uint32_t] = self.chain(order.slot, group, order.price)
+            order.previous, order.next = 0, first[0]
+            first[0] = order - self.linked(1) + 1
+            if order.next:
+                self.linked(order.next).previous = first[0]
 
-    def first(self, slot: int32_t, side: cython.int, price: uint32_t) -> cython.pointer[Stretch]:
-        return self.find(self.chain(slot, side, price)[0], slot, side, price) if price else cython.NULL
+    def unlink(self, order: cython.pointer[Stretch]) -> cython.void:
+        if order.previous:
+            self.linked(order.previous).next = order.next
+        elif self.quoted:
+            self.chain(order.slot, order.group, order.price)[0] = order.next
+        if order.next:
+            self.linked(order.next).previous = order.previous
+
+    def first(self, slot: int32_t, group: cython.int, price: uint32_t) -> cython.pointer[Stretch]:
+        return self.find(self.chain(slot, group, price)[0], slot, group, price) if price else cython.NULL
 
     def find(
-        self, link: uint32_t, slot: int32_t, side: cython.int, price: uint32_t
+        self, link: uint32_t, slot: int32_t, group: cython.int, price: uint32_t
     ) -> cython.pointer[Stretch]:
         """The first order of that level, from `link` on."""
         while link:
             order: cython.pointer[Stretch] = self.linked(link)
-            if order.price == price and order.slot == slot and order.side == side:
+            if order.price == price and order.slot == slot and order.group == group:
                 return order
             link = order.next
         return cython.NULL

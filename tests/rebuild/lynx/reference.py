@@ -28,6 +28,7 @@ class Order:
     side: str
     price: int
     placed_ns: int
+    seen_ns: int = 0
     reach: int | None = None  # a price that it is known to be able to trade at
     near: int | None = None
     was_at_cap: bool = False
@@ -96,8 +97,12 @@ class Reference:
             order.near, order.was_at_cap = nbbo[side], position == "at_cap"
         elif order.reach:
             as_a_peg = order.reach + (nbbo[side] - order.near if nbbo[side] and order.near else 0)
-            if sign * (as_a_peg - price) <= 0 or (order.was_at_cap and position == "none"):
+            unpegged = action == "delete" and order.near and not nbbo[side]
+            amended = action == "replace" and row["order_id"] != row["old_order_id"]
+            left_behind = order.was_at_cap and position == "none"
+            if sign * (as_a_peg - price) <= 0 or unpegged or amended or left_behind:
                 order.reach = None
+        order.seen_ns = now
         if row["remaining"]:
             self.orders[row["order_id"]] = order
         return "constrained" if order.reach else position

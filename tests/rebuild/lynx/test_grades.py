@@ -104,7 +104,8 @@ def test_constrained_is_withdrawn_when_the_feed_undermines_it():
     assert proven().nbbo(10.00, 10.05).cancel(1).tags()[-1] == "none"
     assert proven().nbbo(9.99, 10.04).cancel(1).tags()[-1] == "at_cap"
     assert proven().trade(1, 10.03).nbbo(9.99, 10.04).cancel(1).tags()[-1] == "constrained"
-    assert proven().nbbo(None, None).cancel(1).tags()[-1] == "constrained"
+    assert proven().nbbo(None, 10.03).cancel(1).delete(1).tags()[-2:] == ["constrained", "unknown"]
+    assert proven().move(1, 10.01).move(1, 10.01, new_order=2).tags()[-2:] == ["constrained", "at_cap"]
 
 
 def test_odd_lots_and_hidden_trades_have_no_tag():

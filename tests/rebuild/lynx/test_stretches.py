@@ -14,6 +14,14 @@ def test_the_cap_comes_to_an_order_and_leaves_it_with_no_message():
     assert scene.rows("constraints", "end_ts")[1] == (None,)
 
 
+def test_a_flickering_quote_lists_an_idle_order_only_twice():
+    scene = Scene().add(1, "B", 10.01).add(2, "S", 10.04)
+    for _ in range(5):
+        scene.nbbo(10.00, 10.03).nbbo(10.00, 10.05)
+    scene.cancel(1).nbbo(10.00, 10.03).wait().delete(1)
+    assert [row[1:3] for row in stretches(scene)] == [(10, 20), (30, 40), (110, 120)]
+
+
 def test_a_trade_shows_what_the_whole_stretch_was():
     scene = Scene().nbbo(10.00, 10.03).add(1, "B", 10.01).add(2, "B", 10.01).wait().trade(1, 10.03).trade(2)
     scene.wait().delete(1).delete(2)

@@ -40,7 +40,10 @@ def test_tags_and_stretches_agree_with_the_plain_rules(model, late_ns):
                 if row["start_ns"] <= now < row["end_ns"]
             }
             unproven = {key for key, evidence in lasting.items() if evidence in ("at_cap", "followed")}
-            assert unproven <= reference.at_cap() <= lasting.keys()
+            assert unproven <= reference.at_cap()
+            for order, _ in reference.at_cap() - lasting.keys():  # idle, and listed twice already
+                ends = [row["end_ns"] for row in tables["constraints"] if row["order_id"] == order]
+                assert sum(reference.orders[order].seen_ns <= end <= now for end in ends) >= 2
     assert {row["display_tag"] for row in tables["orders"]} == {"constrained", "at_cap", "none", "unknown"}
 
 
