@@ -70,7 +70,7 @@ class NbboFile:
         """Read the whole file, so that anything wrong with it shows before the work starts."""
         with ExitStack() as on_error:
             source = on_error.enter_context(StoredQuotes(os.fspath(self.path)))
-            source.store(self._blocks(table_parts(source.name, FIELDS, self._reading()), source))
+            source.store(self._blocks(table_parts(os.fspath(self.path), FIELDS, self._reading()), source))
             if source.span is None:
                 raise LynxbookError(f"{source.name} has no quotes below its header.")
             on_error.pop_all()

@@ -47,7 +47,7 @@ class QuoteSource(ABC):
     """Quotes in time order, each given once. `symbols` is in upper case, and only ever grows."""
 
     def __init__(self, name: str) -> None:
-        self.name = name
+        self.name = "standard input" if name == "-" else name
         self.symbols: list[str] = []
         self.span: tuple[int, int] | None = None  # the earliest and latest time that it has held
         self._numbers: dict[str, int] = {}

@@ -19,6 +19,8 @@ cdef class Join:
     cdef Head now  # the latest message, or a quote after it
     cdef bint keeps_nbbo, keeps_stretches, hours_known
     cdef int64_t match_event, event_start_ns, event_end_ns
+    cdef void foresee(self, Change *change) noexcept nogil
+    cdef void foresee_quotes(self, const Quote *quote) noexcept nogil
     cdef int take_quote(self, const Quote *quote) except -1 nogil
     cdef int take(self, Change *change, Trade *trade) except -1 nogil
     cdef int take_trade(self, Trade *trade, int32_t slot) except -1 nogil

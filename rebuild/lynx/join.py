@@ -15,6 +15,7 @@ from cython.cimports.itch.events import (
     AMEND,
     BUST,
     CLOSE,
+    DELETE,
     END,
     EXECUTE,
     HALT,
@@ -44,7 +45,7 @@ from cython.cimports.rebuild.records import (
 
 from rebuild.lynx.tables import NBBO_ROW
 
-LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 12)
+LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 8)
 MATCH_GAP_NS = cython.declare(int64_t, 200_000)  # an event's trades are microseconds apart
 LONGEST_EVENT_NS = cython.declare(int64_t, 6_000_000)  # a static duration of 5 ms and a window of 1 ms
 
@@ -91,14 +92,13 @@ class Join:
                 if next_quote < quotes.shape[0] and (
                     done == changes.shape[0] or quotes[next_quote].time_ns <= changes[done].time_ns
                 ):
+                    if next_quote + 2 < quotes.shape[0]:
+                        self.foresee_quotes(cython.address(quotes[next_quote]))
                     self.take_quote(cython.address(quotes[next_quote]))
                     next_quote += 1
                     continue
-                if done + LOOK_AHEAD < changes.shape[0]:
-                    handle: cython.Py_ssize_t = changes[done + LOOK_AHEAD].handle
-                    prefetch(self.grades.proofs.data + handle * cython.sizeof(Proof))
-                    if self.keeps_stretches:
-                        prefetch(self.stretches.orders.data + handle * cython.sizeof(Stretch))
+                if done + 2 * LOOK_AHEAD < changes.shape[0]:
+                    self.foresee(cython.address(changes[done]))
                 place: int32_t = changes[done].trade
                 self.take(
                     cython.address(changes[done]),
@@ -111,10 +111,32 @@ class Join:
         self.end_event()
         self.stretches.finish(cython.address(self.now))
 
+    def foresee(self, change: cython.pointer[Change]) -> cython.void:
+        """Prefetches the state of a change far ahead, and what that of a nearer one points to."""
+        far: cython.pointer[Change] = change + 2 * LOOK_AHEAD
+        near: cython.pointer[Change] = change + LOOK_AHEAD
+        prefetch(cython.cast(cython.pointer[Proof], self.grades.proofs.data) + far.handle)
+        prefetch(self.market(slot_of(self.feed_slots, far.symbol)))
+        if self.keeps_stretches:
+            prefetch(cython.cast(cython.pointer[Stretch], self.stretches.orders.data) + far.handle)
+            if self.stretches.quoted:
+                self.stretches.foresee(near, slot_of(self.feed_slots, near.symbol))
+
+    def foresee_quotes(self, quote: cython.pointer[cython.const[Quote]]) -> cython.void:
+        slot: int32_t = slot_of(self.quote_slots, quote[2].symbol)
+        prefetch(self.market(slot))
+        prefetch(self.stretches.caps_of(slot))
+        prefetch(self.midpoint.book(slot))
+        slot = slot_of(self.quote_slots, quote[1].symbol)
+        if self.keeps_stretches and slot >= 0:
+            market: Market = self.market(slot)[0]
+            if requote(cython.address(market), quote + 1):
+                self.stretches.foresee_caps(slot, cython.address(market))
+
     def take_quote(self, quote: cython.pointer[cython.const[Quote]]) -> cython.int:
-        if not 0 <= quote.symbol < self.quote_slots.count:
+        slot: int32_t = slot_of(self.quote_slots, quote.symbol)
+        if slot < 0:
             raise IndexError("a quote's symbol has no slot")
-        slot: int32_t = cython.cast(cython.pointer[int32_t], self.quote_slots.data)[quote.symbol]
         market: cython.pointer[Market] = self.market(slot)
         self.last_quote_ns = quote.time_ns
         if not requote(market, quote) or not market.known:
@@ -129,11 +151,8 @@ class Join:
         if change.time_ns > self.event_end_ns:
             self.end_event()
         self.now = cython.cast(cython.pointer[Head], change)[0]
-        if change.symbol >= self.feed_slots.count:
-            raise IndexError("a message's symbol has no slot")
-        slot: int32_t = -1
-        if change.symbol >= 0:
-            slot = cython.cast(cython.pointer[int32_t], self.feed_slots.data)[change.symbol]
+        slot: int32_t = slot_of(self.feed_slots, change.symbol)
+        if slot >= 0:
             market: cython.pointer[Market] = self.market(slot)
             if not market.known:
                 market.known, market.symbol = True, change.symbol
@@ -142,8 +161,9 @@ class Join:
                 if not change.effect:
                     self.review(slot)
             if change.listed:
-                market.has_orders, self.last_order_ns = True, change.time_ns
-                self.first_order_ns = self.first_order_ns or change.time_ns
+                if change.action != DELETE:  # the close deletes orders long after the last quote
+                    market.has_orders, self.last_order_ns = True, change.time_ns
+                    self.first_order_ns = self.first_order_ns or change.time_ns
                 evidence: cython.int = self.grades.grade(change, trade, market)
                 if self.keeps_stretches:
                     self.stretches.follow(change, trade, evidence, slot, market)
@@ -211,3 +231,12 @@ class Join:
 
     def market(self, slot: int32_t) -> cython.pointer[Market]:
         return cython.cast(cython.pointer[Market], self.markets.data) + slot
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def slot_of(slots: Store, symbol: int32_t) -> int32_t:
+    """-1 for no symbol."""
+    return cython.cast(cython.pointer[int32_t], slots.data)[symbol] if 0 <= symbol < slots.count else -1

@@ -35,6 +35,8 @@ cdef class Stretches:
     cdef int remove(self, Stretch *order, Head *now) except -1 nogil
     cdef int begin(self, Stretch *order, Head *now) except -1 nogil
     cdef int write(self, Stretch *order, Head *now) except -1 nogil
+    cdef void foresee(self, Change *change, int32_t slot) noexcept nogil
+    cdef void foresee_caps(self, int32_t slot, Market *market) noexcept nogil
     cdef int make_room(self, Py_ssize_t handle) except -1 nogil
     cdef Stretch *linked(self, uint32_t link) noexcept nogil
     cdef uint32_t *caps_of(self, int32_t slot) noexcept nogil

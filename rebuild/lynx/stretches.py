@@ -15,7 +15,7 @@ import cython
 from cython.cimports.itch.events import ADD, REPLACE
 from cython.cimports.libc.stdint import INT64_MIN, int32_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memset
-from cython.cimports.pcaps.machine import scramble
+from cython.cimports.pcaps.machine import prefetch, scramble
 from cython.cimports.rebuild.lynx.market import REACTION_NS, Market, display_cap, lead, midpoint_tick, or_null
 from cython.cimports.rebuild.lynx.rows import AT_CAP, FOLLOWED, NO_EVIDENCE, ConstraintRow
 from cython.cimports.rebuild.lynx.store import Store
@@ -157,10 +157,25 @@ class Stretches:
 
     # The chains. Levels share one when their hashes collide.
 
+    def foresee(self, change: cython.pointer[Change], slot: int32_t) -> cython.void:
+        """Prefetches what linking or unlinking the order will touch."""
+        prefetch(self.chain(slot, change.side, change.price))
+        prefetch(self.caps_of(slot))
+        if change.handle < self.orders.capacity:
+            prefetch(self.linked(self.linked(change.handle + 1).previous))
+            prefetch(self.linked(self.linked(change.handle + 1).next))
+
+    def foresee_caps(self, slot: int32_t, market: cython.pointer[Market]) -> cython.void:
+        side: cython.int
+        for side in range(2):
+            prefetch(self.chain(slot, side, self.caps_of(slot)[side]))
+            prefetch(self.chain(slot, side, market.cap[side]))
+            prefetch(self.chain(slot, side + SET_ASIDE, market.cap[side]))
+
     def make_room(self, handle: cython.Py_ssize_t) -> cython.int:
         self.orders.reserve(handle + 1)
         if self.quoted:
-            self.chains.reserve(4 * self.orders.capacity)
+            self.chains.reserve(2 * self.orders.capacity)
             memset(self.chains.data, 0, self.chains.capacity * cython.sizeof(uint32_t))
             for handle in range(self.orders.capacity):
                 if self.linked(handle + 1).resting:
@@ -168,7 +183,7 @@ class Stretches:
         return 0
 
     def linked(self, link: uint32_t) -> cython.pointer[Stretch]:
-        return cython.cast(cython.pointer[Stretch], self.orders.data) + (link - 1)
+        return cython.cast(cython.pointer[Stretch], self.orders.data) + link - 1
 
     def caps_of(self, slot: int32_t) -> cython.pointer[uint32_t]:
         return cython.cast(cython.pointer[uint32_t], self.caps.data) + 2 * slot
