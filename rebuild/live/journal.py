@@ -64,13 +64,10 @@ class Journal:
                 ) from error
 
     def write(self, entries: Sequence[Entry]) -> None:
-        for kind, run in groupby(entries, type):
-            for entry in [Messages.joined(cast(list[Messages], list(run)))] if kind is Messages else run:
-                self._file = self._file or pa.CompressedOutputStream(
-                    self._store.create(self._name(self.files)), "lz4"
-                )
-                for part in _parts(entry):
-                    self._file.write(part)
+        for entry in _merged(entries):
+            if not self._file:
+                self._file = pa.CompressedOutputStream(self._store.create(self._name(self.files)), "lz4")
+            self._file.write(b"".join(_parts(entry)))
 
     def seal(self) -> None:
         """Closes the current file, and waits until it would survive a power cut."""
@@ -101,6 +98,17 @@ class Journal:
 
     def _name(self, number: int) -> str:
         return f"{JOURNALS}/{self._day.partition}/{number:05}.journal"
+
+
+def _merged(entries: Sequence[Entry]) -> Iterator[Entry]:
+    """Small batches point into one large buffer, which `Messages.joined` would copy once for each."""
+    for buffer, run in groupby(entries, lambda entry: isinstance(entry, Messages) and id(entry.data)):
+        if buffer:
+            batches = cast(list[Messages], list(run))
+            index = b"".join([batch.index.tobytes() for batch in batches])
+            yield Messages(batches[0].data, np.frombuffer(index, MESSAGE))
+        else:
+            yield from run
 
 
 def _parts(entry: Entry) -> list[Any]:

@@ -28,7 +28,7 @@ from rebuild.dataset.writer import DayWriter
 from rebuild.live.journal import JOURNALS, Entry, Journal
 
 MAX_QUEUED = 64
-JOURNAL_MESSAGES, JOURNAL_ENTRIES = 20_000, 100  # handed over when either is reached
+JOURNAL_MESSAGES, JOURNAL_ENTRIES = 20_000, 1000  # handed over when either is reached
 MAX_SMALL_BATCHES = 256
 
 
