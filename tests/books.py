@@ -56,8 +56,8 @@ def view(*arguments):
 
 def queues(book):
     sides = book.bids, book.asks, book.odd_lot_bids, book.odd_lot_asks
-    return [
-        [(level.price, level.shares, [(o.order_id, o.shares, o.broker, o.constrained_ns) for o in level.orders])
-         for level in side]
-        for side in sides
-    ]  # fmt: skip
+    return [[(level.price, level.shares, queue(level)) for level in side] for side in sides]
+
+
+def queue(level):
+    return [(order.order_id, order.shares, order.broker, order.constrained_ns) for order in level.orders]

@@ -63,7 +63,7 @@ def test_only_the_model_option_keeps_display_tags_off_continuous_lynx():
     assert "unknown" in {row["display_tag"] for row in mistaken["orders"]}
     tables = rebuilt(day("lynx-continuous"), model="continuous")
     assert {row["display_tag"] for row in tables["orders"]} == {None}
-    assert not (tables["constraints"] or tables["midpoint"] or tables["midpoint_depth"])
+    assert tables["constraints"] == tables["midpoint"] == tables["midpoint_depth"] == []
 
 
 def test_orders_that_a_halt_cancels_in_silence_are_gone_when_trading_resumes():
