@@ -19,8 +19,8 @@ import pyarrow.parquet as pq
 
 import lynxbook
 from itch.nbbo import NbboFile
+from itch.sim.catalogue import random_day
 from itch.sim.input_files import write_nbbo
-from itch.sim.models import random_day
 from itch.sim.traffic import write_capture
 from itch.sim.truth import Truth
 

@@ -15,12 +15,12 @@ from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 from itch.nbbo import NbboFile
+from itch.sim.catalogue import DEFAULT_DATE, MODELS, modelled, random_day
 from itch.sim.input_files import MOST_INPUTS, MOST_SYMBOLS, read_day, write_nbbo, write_orders
 from itch.sim.inputs import MICROSECOND, Day
 from itch.sim.model import Model
-from itch.sim.models import DEFAULT_DATE, MODELS, modelled, random_day
 from itch.sim.traffic import write_capture
-from itch.tabular.fields import Reading
+from itch.tabular.fields import Hints
 from lynxbook.truth_tables import truth_tables
 from pcaps.errors import LimitError, LynxbookError, UsageError
 from rebuild.dataset.parquet import parquet_writer
@@ -110,8 +110,8 @@ def simulate(
     else:
         nbbo = nbbo if isinstance(nbbo, NbboFile) else NbboFile(nbbo)
         columns = tuple((orders_columns or {}).items())
-        reading = Reading("--orders", orders_zone, day, orders_date_order, orders_decimal, columns)
-        own = read_day(orders, reading, replace(nbbo, day=nbbo.day or day))
+        hints = Hints("--orders", orders_zone, day, orders_date_order, orders_decimal, columns)
+        own = read_day(orders, hints, replace(nbbo, day=nbbo.day or day))
         ran = modelled(name).model(Day(_check_date(own.date), own.listings, seed, **rules)).run(own.inputs)
         warnings = own.warnings
 

@@ -11,9 +11,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from pcaps.errors import LynxbookError, UsageError
-from rebuild.dataset.days import StoredDay
 from rebuild.dataset.reader import one_day, spelling
 from rebuild.dataset.store import MANIFESTS, Store
+from rebuild.dataset.stored_day import StoredDay
 from rebuild.dataset.times import Time
 from rebuild.options import unknown_symbol
 

@@ -25,10 +25,10 @@ from itch.events import NULL
 from itch.layout import Effect
 from pcaps.errors import LimitError, LynxbookError
 from rebuild.arrays import arrow_array
+from rebuild.dataset.books import Rows, orders_table, rows_of, split_replaces
 from rebuild.dataset.conditions import STATUS_COLUMNS, effect_of
-from rebuild.dataset.days import StoredDay
-from rebuild.dataset.resting import Rows, orders_table, rows_of, split_replaces
 from rebuild.dataset.scan import SEQ, TIME, StoredTable
+from rebuild.dataset.stored_day import StoredDay
 from rebuild.dataset.times import TimeLike, clock_time
 from rebuild.depth_rows import DepthRows
 

@@ -16,10 +16,10 @@ from typing import Any
 from itch.layout import PRICE_SCALE
 from itch.prices import midpoint
 from rebuild.book import Level, Order, OrderBook, units
+from rebuild.dataset.books import RecordedBook
 from rebuild.dataset.conditions import halt_at, outside_span, staleness_at
-from rebuild.dataset.days import END, Cutoff, StoredDay
-from rebuild.dataset.resting import RecordedBook
 from rebuild.dataset.scan import SEQ, TIME
+from rebuild.dataset.stored_day import END, Cutoff, StoredDay
 from rebuild.dataset.times import clock_time, iso_time
 from rebuild.lynx.market import display_caps
 from rebuild.records import DISPLAY_TAGS, SIDES

@@ -10,7 +10,7 @@ from itch.dialects.tradelogiq import LEVEL2
 from pcaps import chunks
 from rebuild import checkpoints, outputs
 from rebuild.columns import Columns
-from rebuild.dataset import resting
+from rebuild.dataset import books
 from tests.traffic import START_NS, build
 
 SECOND = 10**9
@@ -23,7 +23,7 @@ def shrink(monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK", 8192)
     monkeypatch.setattr(checkpoints, "FEWEST_ROWS", 150)
     monkeypatch.setattr(checkpoints, "ROWS_PER_ORDER", 1)
-    monkeypatch.setattr(resting, "FOLD_ROWS", 20)
+    monkeypatch.setattr(books, "FOLD_ROWS", 20)
 
 
 def scripted(*steps, symbol="AAA"):

@@ -10,7 +10,7 @@ from pathlib import Path
 import duckdb
 import pytest
 
-from itch.sim.models import random_day
+from itch.sim.catalogue import random_day
 
 DOCS = Path(__file__).parent.parent / "docs"
 

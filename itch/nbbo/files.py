@@ -24,7 +24,7 @@ from itch.events import NULL
 from itch.nbbo.live import FollowedQuotes
 from itch.nbbo.quotes import HIGHEST_PRICE, NO_PRICE, QUOTE, QuoteSource, symbol_of
 from itch.nbbo.stored import StoredQuotes
-from itch.tabular.fields import DATE, SYMBOL, TIME, Field, Reading
+from itch.tabular.fields import DATE, SYMBOL, TIME, Field, Hints
 from itch.tabular.files import can_follow, follow_table, table_parts
 from itch.tabular.rows import Part, Rows
 from pcaps.errors import LynxbookError, UsageError
@@ -62,7 +62,7 @@ class NbboFile:
     columns: tuple[tuple[str, str], ...] = ()
 
     def __post_init__(self) -> None:
-        self._reading()  # checks the zone
+        self._hints()  # checks the zone
         if abs(self.offset_ns) > 100 * YEAR_NS:
             raise UsageError("--nbbo-offset is more than a century.")
 
@@ -70,7 +70,7 @@ class NbboFile:
         """Read the whole file, so that anything wrong with it shows before the work starts."""
         with ExitStack() as on_error:
             source = on_error.enter_context(StoredQuotes(os.fspath(self.path)))
-            source.store(self._blocks(table_parts(os.fspath(self.path), FIELDS, self._reading()), source))
+            source.store(self._blocks(table_parts(os.fspath(self.path), FIELDS, self._hints()), source))
             if source.span is None:
                 raise LynxbookError(f"{source.name} has no quotes below its header.")
             on_error.pop_all()
@@ -83,7 +83,7 @@ class NbboFile:
             return self.open()
         with ExitStack() as on_error:
             source = on_error.enter_context(FollowedQuotes(path))
-            growth = follow_table(path, FIELDS, self._reading())
+            growth = follow_table(path, FIELDS, self._hints())
             if os.path.isfile(path):
                 source.store(self._blocks(filter(None, takewhile(bool, growth)), source))
             source.follow(growth, _Converter(source, self.offset_ns))
@@ -102,8 +102,8 @@ class NbboFile:
         ]
         return {"files": files} | {name: value for name, value in asdict(self).items() if name != "path"}
 
-    def _reading(self) -> Reading:
-        return Reading("--nbbo", self.zone, self.day, self.date_order, self.decimal, self.columns)
+    def _hints(self) -> Hints:
+        return Hints("--nbbo", self.zone, self.day, self.date_order, self.decimal, self.columns)
 
     def _blocks(self, parts: Iterable[Part], source: QuoteSource) -> Iterator[np.ndarray]:
         convert = _Converter(source, self.offset_ns)

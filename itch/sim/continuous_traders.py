@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import ClassVar
 
 from itch.sim.inputs import CrossType, Instruction, OrderType, Protection, Settlement, Side, TimeInForce
-from itch.sim.random_day import BROKERS, Traders
+from itch.sim.traders import BROKERS, Traders
 
 PROTECTIONS: Mapping[Protection, float] = {"cancel": 5, "reprice": 3, "dao": 2}
 TIMES_IN_FORCE: Mapping[TimeInForce, float] = {"day": 2, "ioc": 6, "fok": 1}  # of orders that mean to take

@@ -24,7 +24,7 @@ from itch.layout import PRICE_SCALE
 from itch.nbbo import NbboFile
 from itch.nbbo.quotes import symbol_of
 from itch.sim.inputs import MICROSECOND, SECOND, Input, Instruction, Listing, Quote, Side
-from itch.tabular.fields import DATE, SYMBOL, TIME, Field, Reading
+from itch.tabular.fields import DATE, SYMBOL, TIME, Field, Hints
 from itch.tabular.files import read_table
 from itch.tabular.rows import FLAGS, Rows
 from itch.venues import TORONTO
@@ -62,13 +62,13 @@ class OwnDay:
     warnings: list[str]
 
 
-def read_day(orders: str | os.PathLike[str], reading: Reading, nbbo: NbboFile) -> OwnDay:
-    instructions, closes = _read_orders(orders, reading)
+def read_day(orders: str | os.PathLike[str], hints: Hints, nbbo: NbboFile) -> OwnDay:
+    instructions, closes = _read_orders(orders, hints)
     first, last = (_moment(given.time_ns).date() for given in (instructions[0], instructions[-1]))
     if first != last:
         raise LynxbookError(f"{orders} runs from {first} to {last} in Toronto. Simulate one day at a time.")
-    if reading.day not in (None, first):
-        raise LynxbookError(f"{orders} is for {first}, but the date given is {reading.day}.")
+    if hints.day not in (None, first):
+        raise LynxbookError(f"{orders} is for {first}, but the date given is {hints.day}.")
     symbols = sorted({given.symbol for given in instructions} - {""})
     if len(symbols) > MOST_SYMBOLS:
         raise LimitError(f"{orders} has {len(symbols):,} symbols. The most is {MOST_SYMBOLS:,}.")
@@ -89,16 +89,16 @@ def read_day(orders: str | os.PathLike[str], reading: Reading, nbbo: NbboFile) -
     return OwnDay(first, listings, sorted(inputs, key=lambda item: item.time_ns), warnings)
 
 
-def _read_orders(path: str | os.PathLike[str], reading: Reading) -> tuple[list[Instruction], dict[str, int]]:
+def _read_orders(path: str | os.PathLike[str], hints: Hints) -> tuple[list[Instruction], dict[str, int]]:
     """The instructions in time order, and the previous closes that the file gives."""
     instructions: list[Instruction] = []
     closes: dict[str, int] = {}
-    hints = get_type_hints(Instruction)
-    for rows in read_table(path, FIELDS, reading):
+    types = get_type_hints(Instruction)
+    for rows in read_table(path, FIELDS, hints):
         if len(instructions) + len(rows) > MOST_INPUTS:
             raise LimitError(f"{path} has more than {MOST_INPUTS:,} rows, the most that can be simulated.")
         times, symbols = rows.times(TIME.name).tolist(), _decoded(rows, SYMBOL.name, _symbol)
-        columns = {name: _cells(rows, name, hints[name]) for name in TERMS if name in rows.columns}
+        columns = {name: _cells(rows, name, types[name]) for name in TERMS if name in rows.columns}
         for row, symbol in enumerate(symbols):
             terms = {name: cells[row] for name, cells in columns.items() if cells[row] is not None}
             action = terms.get("action", "new")

@@ -5,7 +5,7 @@ from typing import get_args
 
 from itch.prices import tick_size
 from itch.sim.inputs import Instruction, Protection, SelfTrade, Side
-from itch.sim.random_day import Traders
+from itch.sim.traders import Traders
 
 PROTECTIONS: dict[Protection, float] = {"cancel": 70, "reprice": 15, "dao": 15}
 

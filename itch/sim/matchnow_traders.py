@@ -10,7 +10,7 @@ from typing import ClassVar
 from itch.prices import HALF_CENT
 from itch.sim.inputs import MICROSECOND, Instruction, OrderType, Side
 from itch.sim.matchnow import MatchNow
-from itch.sim.random_day import BROKERS, Traders
+from itch.sim.traders import BROKERS, Traders
 
 PEGS: Mapping[OrderType, float] = {"midpoint_peg": 14, "market_peg": 3, "primary_peg": 3}
 UNRELIABLE = BROKERS[-1]

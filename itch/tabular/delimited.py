@@ -24,7 +24,7 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from itch.tabular.cells import holds, whole
-from itch.tabular.fields import Field, Reading, likeness, locate
+from itch.tabular.fields import Field, Hints, likeness, locate
 from itch.tabular.numbers import MARKS, decimal_mark
 from itch.tabular.rows import Rows
 from pcaps.errors import LimitError, LynxbookError
@@ -68,8 +68,8 @@ class Lines:
 
 
 class Delimited:
-    def __init__(self, name: str, fields: Sequence[Field], reading: Reading) -> None:
-        self._name, self._fields, self._reading = name, fields, reading
+    def __init__(self, name: str, fields: Sequence[Field], hints: Hints) -> None:
+        self._name, self._fields, self._hints = name, fields, hints
         self._decoder: codecs.IncrementalDecoder | None = None
         self._started = False
         self._pending = b""
@@ -79,7 +79,7 @@ class Delimited:
         self._separator = ","
         self._places: dict[str, int] = {}
         self._last_required = 0  # the place of the last column that every row must reach
-        self._mark = MARKS.get(reading.decimal or "")
+        self._mark = MARKS.get(hints.decimal or "")
 
     def feed(self, data: bytes, last: bool = False) -> Lines | None:
         """The whole lines that `data` completes. `last` says that the file ends here."""
@@ -123,7 +123,7 @@ class Delimited:
             text = line.decode(errors="replace")[: csv.field_size_limit()]
             for separator in SEPARATORS:
                 cells = [cell.strip() for cell in next(_reader(text, separator), [])]
-                if (count := likeness(required, cells, self._reading)) > named:
+                if (count := likeness(required, cells, self._hints)) > named:
                     named, at, self._separator, self._header = count, number, separator, cells
             if named == len(required):
                 break
@@ -135,9 +135,9 @@ class Delimited:
         if not named:
             raise LynxbookError(
                 f"{self._name} has no header line that names {', '.join(field.name for field in required)}. "
-                f"It must be CSV or Parquet; give other names with {self._reading.option}-column FIELD=NAME."
+                f"It must be CSV or Parquet; give other names with {self._hints.option}-column FIELD=NAME."
             )
-        self._places = locate(self._fields, self._header, self._reading, f"{self._name}, line {at + 1}")
+        self._places = locate(self._fields, self._header, self._hints, f"{self._name}, line {at + 1}")
         self._last_required = max(self._places[field.name] for field in required)
         self._header_line = lines[at].rstrip(b"\r\n")
         self._pending = self._pending[sum(map(len, lines[: at + 1])) :]
@@ -172,7 +172,7 @@ class Delimited:
             return f"{self._name}, line {next(islice(self._records(block, first_line), row, None))[0]}"
 
         titles = {field: self._header[place] for field, place in self._places.items()}
-        return Rows(columns, titles, place, self._reading, mark)
+        return Rows(columns, titles, place, self._hints, mark)
 
     def _columns(self, block: bytes) -> dict[str, pa.Array] | None:
         """None unless every row is as wide as the first, and that fits the header."""

@@ -27,7 +27,7 @@ class Field:
 
 
 @dataclass(frozen=True)
-class Reading:
+class Hints:
     """What the user has said about a file that could be read in more than one way.
 
     Errors name the options as `<option>-zone`, `-date`, `-date-order`, `-decimal` and `-column`.
@@ -68,9 +68,9 @@ def bare(name: str) -> str:
     return re.sub(r"\(.*?\)|\[.*?\]|[\W_]", "", name).casefold()
 
 
-def candidates(field: Field, header: Sequence[str], reading: Reading) -> list[int]:
+def candidates(field: Field, header: Sequence[str], hints: Hints) -> list[int]:
     """The places in `header` that have the best claim to be `field`."""
-    chosen = dict(reading.columns).get(field.name)
+    chosen = dict(hints.columns).get(field.name)
     if chosen is not None and chosen in header:
         return [place for place, name in enumerate(header) if name == chosen]
     tiers = [(chosen,)] if chosen is not None else [(field.exact,), (field.name,), field.aliases]
@@ -81,21 +81,21 @@ def candidates(field: Field, header: Sequence[str], reading: Reading) -> list[in
     return []
 
 
-def likeness(fields: Sequence[Field], header: Sequence[str], reading: Reading) -> int:
+def likeness(fields: Sequence[Field], header: Sequence[str], hints: Hints) -> int:
     """How many of the fields `header` names."""
-    return sum(bool(candidates(field, header, reading)) for field in fields)
+    return sum(bool(candidates(field, header, hints)) for field in fields)
 
 
-def locate(fields: Sequence[Field], header: Sequence[str], reading: Reading, where: str) -> dict[str, int]:
+def locate(fields: Sequence[Field], header: Sequence[str], hints: Hints, where: str) -> dict[str, int]:
     """The place of each field that `header` has."""
-    chosen = dict(reading.columns)
+    chosen = dict(hints.columns)
     if strange := sorted(chosen.keys() - {field.name for field in fields}):
         known = ", ".join(field.name for field in fields)
-        raise UsageError(f"{reading.option}-column has no field {strange[0]!r}. Choose from {known}.")
+        raise UsageError(f"{hints.option}-column has no field {strange[0]!r}. Choose from {known}.")
     places = {}
     for field in fields:
-        found = candidates(field, header, reading)
-        remedy = f"{reading.option}-column {field.name}=NAME"
+        found = candidates(field, header, hints)
+        remedy = f"{hints.option}-column {field.name}=NAME"
         if len(found) > 1:
             rivals = " and ".join(repr(header[place]) for place in found)
             raise LynxbookError(

@@ -15,7 +15,7 @@ from typing import BinaryIO
 import pyarrow as pa
 
 from itch.tabular.delimited import Delimited, Lines
-from itch.tabular.fields import Field, Reading, locate
+from itch.tabular.fields import Field, Hints, locate
 from itch.tabular.numbers import MARKS
 from itch.tabular.rows import Part, Rows
 from pcaps.chunks import Chunks
@@ -30,12 +30,12 @@ ARCHIVES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 STDIN = "-"
 
 
-def read_table(path: str | os.PathLike[str], fields: Sequence[Field], reading: Reading) -> Iterator[Rows]:
+def read_table(path: str | os.PathLike[str], fields: Sequence[Field], hints: Hints) -> Iterator[Rows]:
     """The rows of the table, some at a time and never none."""
-    return filter(len, (part() for part in table_parts(os.fspath(path), fields, reading)))
+    return filter(len, (part() for part in table_parts(os.fspath(path), fields, hints)))
 
 
-def table_parts(path: str, fields: Sequence[Field], reading: Reading) -> Iterator[Part]:
+def table_parts(path: str, fields: Sequence[Field], hints: Hints) -> Iterator[Part]:
     """A folder or a pattern stands for its files, less markers such as Spark's `_SUCCESS`."""
     for source in find_inputs([path]):
         if not source.named and os.path.basename(source.name).startswith("_"):
@@ -48,9 +48,9 @@ def table_parts(path: str, fields: Sequence[Field], reading: Reading) -> Iterato
             if content.head.startswith(ARCHIVES):
                 raise LynxbookError(f"{source.name} is a workbook or an archive. Save it as CSV or Parquet.")
             if content.head.startswith(PARQUET):
-                yield from _parquet_parts(source, content, fields, reading)
+                yield from _parquet_parts(source, content, fields, hints)
                 continue
-            text = Delimited(source.name, fields, reading)
+            text = Delimited(source.name, fields, hints)
             chunks = _undamaged(content)
             while piece := b"".join(islice(chunks, CHUNKS_IN_PART)):
                 if lines := text.feed(piece):
@@ -65,9 +65,7 @@ def _undamaged(content: Chunks) -> Iterator[bytes]:
         raise LynxbookError(f"{content.damage.detail}.")
 
 
-def _parquet_parts(
-    source: Input, content: Chunks, fields: Sequence[Field], reading: Reading
-) -> Iterator[Part]:
+def _parquet_parts(source: Input, content: Chunks, fields: Sequence[Field], hints: Hints) -> Iterator[Part]:
     import pyarrow.parquet as pq
 
     path = source.name
@@ -79,14 +77,14 @@ def _parquet_parts(
         try:
             file = stack.enter_context(pq.ParquetFile(stored, pre_buffer=False, buffer_size=1 << 20))
             header = file.schema_arrow.names
-            titles = {field: header[place] for field, place in locate(fields, header, reading, path).items()}
+            titles = {field: header[place] for field, place in locate(fields, header, hints, path).items()}
             for title in titles.values():
                 if pa.types.is_nested(kind := file.schema_arrow.field(title).type):
                     raise LynxbookError(f"{path}, column {title!r}: {kind} is not a single value.")
-            done, mark = 0, MARKS.get(reading.decimal or "")
+            done, mark = 0, MARKS.get(hints.decimal or "")
             for batch in file.iter_batches(PARQUET_ROWS, columns=list(set(titles.values()))):
                 columns = {field: batch[title] for field, title in titles.items()}
-                yield partial(Rows, columns, titles, partial(_row_place, path, done), reading, mark)
+                yield partial(Rows, columns, titles, partial(_row_place, path, done), hints, mark)
                 done += len(batch)
         except (pa.ArrowException, OSError) as error:
             raise LynxbookError(
@@ -106,12 +104,12 @@ def can_follow(path: str) -> bool:
     return path == STDIN or (os.path.exists(path) and stat.S_ISFIFO(os.stat(path).st_mode))
 
 
-def follow_table(path: str, fields: Sequence[Field], reading: Reading) -> Iterator[Lines | None]:
+def follow_table(path: str, fields: Sequence[Field], hints: Hints) -> Iterator[Lines | None]:
     """The lines of a CSV file or pipe as they are written, and None whenever there are no more yet.
 
     It never waits, and never ends.
     """
-    text = Delimited(path, fields, reading)
+    text = Delimited(path, fields, hints)
     descriptor = os.dup(0) if path == STDIN else os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     with open(descriptor, "rb", buffering=0) as file:
         while True:

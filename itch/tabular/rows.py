@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from itch.tabular.cells import BadCell, distinct, first
-from itch.tabular.fields import DATE, Reading
+from itch.tabular.fields import DATE, Hints
 from itch.tabular.numbers import scaled
 from itch.tabular.times import instants
 from pcaps.errors import LynxbookError
@@ -32,7 +32,7 @@ class Rows:
     columns: Mapping[str, pa.Array]
     titles: Mapping[str, str]  # what the file calls each field
     place: Callable[[int], str]  # the file and line of a row
-    reading: Reading
+    hints: Hints
     mark: str | None = None  # the decimal mark, if it is known
 
     def __len__(self) -> int:
@@ -41,17 +41,17 @@ class Rows:
     def times(self, field: str) -> np.ndarray:
         """Unix nanoseconds. Ask for the DATE field too, and a column of dates completes times of day."""
         with self._cells(field) as column:
-            return instants(column, self.columns.get(DATE.name), self.reading)
+            return instants(column, self.columns.get(DATE.name), self.hints)
 
     def prices(self, field: str) -> np.ndarray:
         """Units of 0.0001, or NULL."""
         with self._cells(field) as column:
-            return scaled(column, 4, self.mark, self.reading.option)
+            return scaled(column, 4, self.mark, self.hints.option)
 
     def integers(self, field: str) -> np.ndarray:
         """Whole numbers, or NULL."""
         with self._cells(field) as column:
-            return scaled(column, 0, self.mark, self.reading.option)
+            return scaled(column, 0, self.mark, self.hints.option)
 
     def coded(self, field: str, read: Callable[[str], T]) -> tuple[np.ndarray, list[T]]:
         """Each row's place in a list of what `read` makes of each distinct text, spaces and all.

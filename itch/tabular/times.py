@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from itch.tabular.cells import BadCell, cast, first, holds, refuse, values
-from itch.tabular.fields import Reading
+from itch.tabular.fields import Hints
 
 SECOND = 10**9
 EARLIEST_S, LATEST_S = 631_152_000, 4_102_444_800  # 1990 and 2100
@@ -37,13 +37,13 @@ RESPELLINGS = (
 )
 
 
-def instants(column: pa.Array, dates: pa.Array | None, reading: Reading) -> np.ndarray:
+def instants(column: pa.Array, dates: pa.Array | None, hints: Hints) -> np.ndarray:
     """`dates` completes the cells that hold only a time of day."""
     if column.null_count:
         refuse(holds(column.is_null()), "is empty, and every row needs a time")
     if pa.types.is_timestamp(column.type):
         exact = cast(column, pa.timestamp("ns", column.type.tz), NOT_A_TIME)
-        return values(exact, np.int64) if column.type.tz else _in_zone(exact, reading)
+        return values(exact, np.int64) if column.type.tz else _in_zone(exact, hints)
     if pa.types.is_integer(column.type):
         return _epochs(values(cast(column, pa.int64(), NOT_AN_EPOCH), np.int64))
     if pa.types.is_floating(column.type):
@@ -59,7 +59,7 @@ def instants(column: pa.Array, dates: pa.Array | None, reading: Reading) -> np.n
     text = pc.ascii_trim_whitespace(text)
     if _matches(text[:1], r"^\d+([.,]\d*)?([eE][-+]?\d+)?$").all():
         return _epoch_texts(text)
-    return _calendar_texts(_dated(text, dates, reading), reading)
+    return _calendar_texts(_dated(text, dates, hints), hints)
 
 
 def _matches(text: pa.Array, pattern: str) -> np.ndarray:
@@ -85,7 +85,7 @@ def _epoch_texts(text: pa.Array) -> np.ndarray:
     return _epochs(values(whole, np.int64), values(fraction, np.float64))
 
 
-def _dated(text: pa.Array, dates: pa.Array | None, reading: Reading) -> pa.Array:
+def _dated(text: pa.Array, dates: pa.Array | None, hints: Hints) -> pa.Array:
     if not _matches(text[:1], r"^\d\d?:\d\d").all():
         return text
     if dates is not None:
@@ -93,19 +93,19 @@ def _dated(text: pa.Array, dates: pa.Array | None, reading: Reading) -> pa.Array
         dates = pc.ascii_trim_whitespace(dates.cast(pa.string()))
         dates = pc.replace_substring_regex(dates, r"(?:[T ]00:00:00[.0]*Z?)?$", "T", max_replacements=1)
         return pc.binary_join_element_wise(dates, text, pc.utf8_slice_codeunits(text, 0, 0))
-    if reading.day is None:
-        raise BadCell(0, f"has no date. Add a `date` column, or give {reading.option}-date")
-    return pc.utf8_replace_slice(text, 0, 0, f"{reading.day}T")
+    if hints.day is None:
+        raise BadCell(0, f"has no date. Add a `date` column, or give {hints.option}-date")
+    return pc.utf8_replace_slice(text, 0, 0, f"{hints.day}T")
 
 
-def _calendar_texts(text: pa.Array, reading: Reading) -> np.ndarray:
+def _calendar_texts(text: pa.Array, hints: Hints) -> np.ndarray:
     if pc.min(pc.binary_length(text)).as_py() > len("2026-01-15"):
         with suppress(pa.ArrowInvalid):
             text[:1].cast(WALL_CLOCK)
-            return _in_zone(text.cast(WALL_CLOCK), reading)
-    if reading.date_order:
-        text = pc.replace_substring_regex(text, YEAR_LAST, DATE_ORDERS[reading.date_order])
-    option = f"{reading.option}-date-order"
+            return _in_zone(text.cast(WALL_CLOCK), hints)
+    if hints.date_order:
+        text = pc.replace_substring_regex(text, YEAR_LAST, DATE_ORDERS[hints.date_order])
+    option = f"{hints.option}-date-order"
     refuse(_matches(text, YEAR_LAST), f"has its day or its month first. Give {option} dmy or {option} mdy")
     for pattern, replacement in RESPELLINGS:
         text = pc.replace_substring_regex(text, pattern, replacement)
@@ -118,19 +118,19 @@ def _calendar_texts(text: pa.Array, reading: Reading) -> np.ndarray:
     if placed.all():
         return times
     return np.where(
-        placed, times, _in_zone(pc.if_else(has_offset, nothing.cast(WALL_CLOCK), wall_clock), reading)
+        placed, times, _in_zone(pc.if_else(has_offset, nothing.cast(WALL_CLOCK), wall_clock), hints)
     )
 
 
-def _in_zone(wall_clock: pa.Array, reading: Reading) -> np.ndarray:
-    if reading.zone is None:
+def _in_zone(wall_clock: pa.Array, hints: Hints) -> np.ndarray:
+    if hints.zone is None:
         raise BadCell(
             first(holds(wall_clock.is_valid())),
-            f"has no time zone. Give {reading.option}-zone, such as America/Toronto or UTC",
+            f"has no time zone. Give {hints.option}-zone, such as America/Toronto or UTC",
         )
     early, late = (
-        values(pc.assume_timezone(wall_clock, reading.zone, ambiguous=way, nonexistent=way), np.int64)
+        values(pc.assume_timezone(wall_clock, hints.zone, ambiguous=way, nonexistent=way), np.int64)
         for way in ("earliest", "latest")
     )
-    refuse(early != late, f"falls in a change of the clocks in {reading.zone}. Write it with its offset")
+    refuse(early != late, f"falls in a change of the clocks in {hints.zone}. Write it with its offset")
     return early

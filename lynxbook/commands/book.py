@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lynxbook.commands.ladder import ladder_lines
+from lynxbook.commands.book_text import ladder_lines
 from lynxbook.commands.nbbo_options import nbbo_options
 from lynxbook.commands.options import directory_option, input_options, model_option
 from lynxbook.commands.terminal import warn

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lynxbook.commands.day_text import LOST_OR_DAMAGED, print_day
 from lynxbook.commands.nbbo_options import nbbo_options
 from lynxbook.commands.options import (
     directory_option,
@@ -18,7 +19,6 @@ from lynxbook.commands.options import (
     strict_option,
     table_options,
 )
-from lynxbook.commands.summary import LOST_OR_DAMAGED, print_day
 from lynxbook.commands.terminal import console, plain, plain_lines, warn
 
 if TYPE_CHECKING:

@@ -3,8 +3,8 @@ from typing import Any
 
 import click
 
+from lynxbook.commands.day_text import counted, line_losses
 from lynxbook.commands.options import input_options, inputs_argument
-from lynxbook.commands.summary import counted, line_losses
 from lynxbook.commands.terminal import plain, warn
 
 SHOWN = 10  # of each list; --json has more

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from lynxbook.commands.day_text import LOST_OR_DAMAGED, print_day
 from lynxbook.commands.nbbo_options import nbbo_options
 from lynxbook.commands.options import (
     date_option,
@@ -16,7 +17,6 @@ from lynxbook.commands.options import (
     together,
     venue_option,
 )
-from lynxbook.commands.summary import LOST_OR_DAMAGED, print_day
 from lynxbook.commands.terminal import warn
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)

@@ -36,7 +36,7 @@ def _day(context: click.Context, parameter: click.Parameter, moment: datetime | 
 
 
 def _settling(option: str) -> list[Decorator]:
-    """The options that the errors of `itch.tabular` name. After the prefix, each is a field of `Reading`."""
+    """The options that the errors of `itch.tabular` name. After the prefix, each is a field of `Hints`."""
     name = option.lstrip("-")
     # fmt: off
     return [
@@ -98,13 +98,13 @@ def nbbo_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return _gathered(options, "nbbo_", "nbbo", _nbbo_file)(command)
 
 
-def reading_options(option: str) -> Decorator:
-    """For the table that another option names: `--orders` gives the command `orders_reading`, a Reading."""
+def hints_options(option: str) -> Decorator:
+    """For the table that another option names: `--orders` gives the command `orders_hints`."""
 
-    def reading(**given: Any) -> object:
-        from itch.tabular.fields import Reading
+    def hints(**given: Any) -> object:
+        from itch.tabular.fields import Hints
 
-        return Reading(option, **given)
+        return Hints(option, **given)
 
     name = option.lstrip("-")
-    return _gathered(_settling(option), f"{name}_", f"{name}_reading", reading)
+    return _gathered(_settling(option), f"{name}_", f"{name}_hints", hints)

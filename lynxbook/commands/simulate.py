@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from lynxbook.commands.nbbo_options import nbbo_options, reading_options
+from lynxbook.commands.nbbo_options import hints_options, nbbo_options
 from lynxbook.commands.terminal import plain, warn
 
 
@@ -34,9 +34,9 @@ from lynxbook.commands.terminal import plain, warn
 @click.option("--match-window-ms", default=0.5, help="How much that time varies, either way (0.5).")
 @click.option("--overwrite", is_flag=True, help="Replace an earlier day of this venue in the folder.")
 @click.option("--orders", metavar="FILE", help="Your own orders, as CSV or Parquet. Needs --nbbo.")
-@reading_options("--orders")
+@hints_options("--orders")
 @nbbo_options
-def simulate(date: str | None, orders_reading: Any, **options: Any) -> None:
+def simulate(date: str | None, orders_hints: Any, **options: Any) -> None:
     """Simulate a venue's day: a random one, or your own orders and NBBO.
 
     Writes a capture of the feed, the NBBO, and the truth that the feed leaves out, as Parquet.
@@ -48,11 +48,11 @@ def simulate(date: str | None, orders_reading: Any, **options: Any) -> None:
     from lynxbook import simulation
 
     day = simulation.simulate(
-        date=orders_reading.day or date,
-        orders_zone=orders_reading.zone,
-        orders_date_order=orders_reading.date_order,
-        orders_decimal=orders_reading.decimal,
-        orders_columns=dict(orders_reading.columns),
+        date=orders_hints.day or date,
+        orders_zone=orders_hints.zone,
+        orders_date_order=orders_hints.date_order,
+        orders_decimal=orders_hints.decimal,
+        orders_columns=dict(orders_hints.columns),
         **options,
     )
     for warning in day.warnings:

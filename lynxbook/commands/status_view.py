@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from lynxbook.commands.summary import counted
+from lynxbook.commands.day_text import counted
 from lynxbook.commands.terminal import console, plain
 from rebuild.live.listener import Listener
 from rebuild.live.status import SILENT_S, Status

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from lynxbook.commands.day_text import LOST_OR_DAMAGED
 from lynxbook.commands.options import directory_option, input_options, inputs_argument
-from lynxbook.commands.summary import LOST_OR_DAMAGED
 from lynxbook.commands.terminal import plain, warn
 
 Result = dict[str, Any]

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from itch.layout import Effect, system_event, trading_action
-from rebuild.dataset.days import END, Cutoff, StoredDay
 from rebuild.dataset.scan import SEQ, TIME
+from rebuild.dataset.stored_day import END, Cutoff, StoredDay
 from rebuild.dataset.times import clock_time
 
 STATUS_COLUMNS = ("kind", "code", "state", "reason")

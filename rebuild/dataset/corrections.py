@@ -14,8 +14,8 @@ import numpy as np
 import pyarrow as pa
 
 from rebuild.arrays import arrow_array
-from rebuild.dataset.days import StoredDay
 from rebuild.dataset.scan import SEQ, TIME
+from rebuild.dataset.stored_day import StoredDay
 
 KEY = ("match_id", "market", "symbol", TIME, SEQ)
 

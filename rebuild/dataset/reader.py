@@ -14,11 +14,11 @@ import pyarrow as pa
 from itch.venues import VENUES, venue_named
 from pcaps.errors import LynxbookError, UsageError
 from rebuild.arrays import arrow_array, arrow_strings
+from rebuild.dataset.books import RecordedBook
 from rebuild.dataset.corrections import Corrections
-from rebuild.dataset.days import StoredDay
-from rebuild.dataset.resting import RecordedBook
 from rebuild.dataset.scan import TIME, Piece
 from rebuild.dataset.store import MANIFESTS, Day, Manifest, Store
+from rebuild.dataset.stored_day import StoredDay
 from rebuild.dataset.times import Time, TimeLike
 from rebuild.options import Names, listed, parse_date, unknown_symbol
 

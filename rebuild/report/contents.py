@@ -13,8 +13,8 @@ import numpy as np
 from itch.layout import Kind
 from itch.venues import TORONTO
 from pcaps.errors import UsageError
-from rebuild.dataset.days import StoredDay
 from rebuild.dataset.scan import TIME
+from rebuild.dataset.stored_day import StoredDay
 from rebuild.dataset.times import clock_time
 from rebuild.report.depth import depth_charts
 from rebuild.report.periodic import Caps, is_periodic, match_event_spacing

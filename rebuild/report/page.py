@@ -13,8 +13,8 @@ from string import Template
 from typing import Any
 
 from pcaps.errors import LimitError, LynxbookError, UsageError
-from rebuild.dataset.days import StoredDay
 from rebuild.dataset.reader import Date, one_day, open_dataset, spelling
+from rebuild.dataset.stored_day import StoredDay
 from rebuild.options import Names, listed, parse_date
 from rebuild.report.contents import CHARTED, DEPTH_COLUMNS, DEPTH_COLUMNS_IN_ALL, Contents, Window
 from rebuild.version import VERSION

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from itch.events import NULL
-from rebuild.dataset.days import StoredDay
 from rebuild.dataset.scan import TIME
+from rebuild.dataset.stored_day import StoredDay
 from rebuild.report.tape import Symbols, among
 from rebuild.report.timeline import MILLISECOND, Cover, Timeline
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from rebuild.dataset.days import StoredDay
 from rebuild.dataset.scan import TIME
+from rebuild.dataset.stored_day import StoredDay
 from rebuild.dataset.times import clock_time
 from rebuild.quality import HARMLESS
 from rebuild.summary import DaySummary

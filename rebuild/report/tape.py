@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from itch.layout import BOOKS, PRICE_SCALE, TRADE_KINDS
 from rebuild.dataset.corrections import Corrections
-from rebuild.dataset.days import StoredDay
 from rebuild.dataset.scan import TIME, Piece
+from rebuild.dataset.stored_day import StoredDay
 from rebuild.records import SIDES
 from rebuild.report.timeline import stamps
 

@@ -8,8 +8,8 @@ from datetime import timedelta
 import numpy as np
 
 from itch.clock import local_time
-from rebuild.dataset.days import StoredDay
 from rebuild.dataset.scan import TIME
+from rebuild.dataset.stored_day import StoredDay
 
 MILLISECOND = 10**6
 WIDTHS_MS = (

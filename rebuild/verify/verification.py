@@ -28,8 +28,8 @@ from rebuild.verify.assumptions import Evidence
 from rebuild.verify.excerpts import Excerpts
 from rebuild.verify.findings import Account, Findings
 from rebuild.verify.halts import Halts
+from rebuild.verify.pairing import PATIENCE_NS, Reports
 from rebuild.verify.quotes import Quotes
-from rebuild.verify.reports import PATIENCE_NS, Reports
 from rebuild.verify.rows import FAR, Spans, Words
 from rebuild.verify.witness import Witness
 

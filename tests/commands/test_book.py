@@ -13,8 +13,8 @@ import pytest
 import lynxbook
 from itch.framing import qtp_packet
 from itch.sim import traffic
+from itch.sim.catalogue import random_day
 from itch.sim.input_files import write_nbbo
-from itch.sim.models import random_day
 from rebuild.dataset.times import clock_time
 from tests.books import command, scripted, shrink, view
 from tests.itch.sim.wire import true_books

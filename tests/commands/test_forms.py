@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import lynxbook
-from itch.sim.models import random_day
+from itch.sim.catalogue import random_day
 from itch.sim.traffic import packets
 from tests.pcaps import forms
 from tests.pcaps.forms import FORMS, Pcapng, framed, plain, saved, tool

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import lynxbook
-from itch.sim.models import MODELS
+from itch.sim.catalogue import MODELS
 
 ORDERS = """ts,symbol,id,side,shares,price,type,tif,broker
 2026-01-15T10:02:03.0552-05:00,NA,bid,buy,500,10.03,limit,day,79

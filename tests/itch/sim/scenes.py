@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from itch.sim.catalogue import DEFAULT_DATE, MODELS
 from itch.sim.inputs import MICROSECOND, MILLISECOND, SECOND, Day, Instruction, Listing, Quote, Side
-from itch.sim.models import DEFAULT_DATE, MODELS
 
 MATCH = "wait for the next Match Event"
 

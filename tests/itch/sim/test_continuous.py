@@ -4,9 +4,9 @@ from functools import partial
 
 import pytest
 
+from itch.sim.catalogue import DEFAULT_DATE
 from itch.sim.continuous import Omega
 from itch.sim.inputs import Day, Instruction, Listing, Side
-from itch.sim.models import DEFAULT_DATE
 from tests.itch.sim.scenes import book, buy, do, nbbo, open_orders, play, rejections, sell, sent, trades
 
 WIDE = nbbo(10.00, 10.04)

@@ -5,9 +5,9 @@ from itertools import groupby, pairwise
 
 import pytest
 
+from itch.sim.catalogue import DEFAULT_DATE, random_day
 from itch.sim.inputs import MICROSECOND, MILLISECOND, SECOND, Day
 from itch.sim.lynx_schedule import Schedule
-from itch.sim.models import DEFAULT_DATE, random_day
 
 
 @pytest.fixture(scope="module")

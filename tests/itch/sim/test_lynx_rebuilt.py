@@ -2,8 +2,8 @@
 
 import pytest
 
+from itch.sim.catalogue import random_day
 from itch.sim.inputs import SECOND
-from itch.sim.models import random_day
 from tests.itch.sim.lynx_examples import EXAMPLES
 from tests.itch.sim.scenes import dollars, play
 from tests.itch.sim.wire import assert_same_books, assert_same_trades, rebuilt, rebuilt_books

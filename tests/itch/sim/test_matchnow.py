@@ -5,9 +5,9 @@ from functools import partial
 
 import pytest
 
+from itch.sim.catalogue import DEFAULT_DATE
 from itch.sim.inputs import MILLISECOND, Day, Listing
 from itch.sim.matchnow import MatchNow
-from itch.sim.models import DEFAULT_DATE
 from tests.itch.sim.scenes import buy, do, nbbo, open_orders, play, rejections, sell, trades
 from tests.itch.sim.tape import tape
 

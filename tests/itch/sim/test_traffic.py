@@ -5,8 +5,8 @@ from itertools import pairwise
 import pytest
 
 from itch.framing import END_OF_SESSION, QTP_PACKET
+from itch.sim.catalogue import random_day
 from itch.sim.inputs import SECOND
-from itch.sim.models import random_day
 from itch.sim.traffic import packets, write_capture
 
 

@@ -6,8 +6,8 @@ from functools import cache
 
 import pytest
 
+from itch.sim.catalogue import MODELS, random_day
 from itch.sim.inputs import MILLISECOND, Side
-from itch.sim.models import MODELS, random_day
 from tests.itch.sim.wire import assert_same_books, assert_same_trades, rebuilt, true_books
 
 CONTINUOUS = ("omega", "lynx-continuous", "lynx-2020")

@@ -10,7 +10,7 @@ import pytest
 
 from itch.events import NULL
 from itch.tabular import files
-from itch.tabular.fields import DATE, SYMBOL, TIME, Field, Reading
+from itch.tabular.fields import DATE, SYMBOL, TIME, Field, Hints
 from pcaps import chunks
 from pcaps.errors import LimitError, LynxbookError
 
@@ -78,7 +78,7 @@ def read(tmp_path):
             path.write_bytes(content.encode() if isinstance(content, str) else content)
         return [
             row
-            for rows in files.read_table(path, FIELDS, Reading("--nbbo", **settled))
+            for rows in files.read_table(path, FIELDS, Hints("--nbbo", **settled))
             for row in zip(
                 rows.times("ts").tolist(), rows.texts("symbol"), rows.prices("price").tolist(), strict=True
             )
@@ -202,7 +202,7 @@ def test_a_folder_is_one_table(tmp_path):
     pq.write_table(pa.table({"ts": [OPEN_NS], "symbol": ["A"], "price": [1]}), last := tmp_path / "2")
     last.write_bytes(gzip.compress(last.read_bytes()))
     found = [
-        symbol for rows in files.read_table(tmp_path, FIELDS, Reading()) for symbol in rows.texts("symbol")
+        symbol for rows in files.read_table(tmp_path, FIELDS, Hints()) for symbol in rows.texts("symbol")
     ]
     assert found == ["NA", "TRUE", "0700", "NA", "A"]
 

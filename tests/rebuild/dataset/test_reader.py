@@ -9,7 +9,7 @@ import lynxbook
 from itch.dialects.nasdaq_canada import BASIC
 from itch.dialects.tradelogiq import LEVEL2
 from itch.sim import traffic
-from itch.sim.models import random_day as modelled_day
+from itch.sim.catalogue import random_day as modelled_day
 from lynxbook import LynxbookError, open_dataset
 from tests.books import scripted, shrink
 from tests.tables import tuples

@@ -13,7 +13,7 @@ import lynxbook
 from itch.dialects.tradelogiq import LEVEL2
 from itch.events import Messages
 from itch.framing import length_prefixed
-from itch.sim.models import random_day
+from itch.sim.catalogue import random_day
 from itch.sim.replay.lines import Faults
 from itch.sim.replay.player import Player
 from rebuild.book import OrderBook

@@ -6,7 +6,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from bench.tags import score
-from itch.sim.models import random_day
+from itch.sim.catalogue import random_day
 from itch.sim.traffic import write_capture
 from tests.rebuild.lynx.reference import Reference, units
 from tests.rebuild.lynx.scenes import MS, Scene, rebuilt

@@ -6,8 +6,8 @@ from dataclasses import replace
 import pytest
 
 import lynxbook
+from itch.sim.catalogue import DEFAULT_DATE, MODELS
 from itch.sim.inputs import SECOND, Day
-from itch.sim.models import DEFAULT_DATE, MODELS
 from itch.sim.random_market import random_listings
 from itch.sim.traffic import write_capture
 from rebuild.report.page import gather, write

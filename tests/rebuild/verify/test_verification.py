@@ -11,8 +11,8 @@ from itch.clock import HOUR_NS
 from itch.events import Messages
 from itch.framing import length_prefixed, qtp_packet
 from itch.layout import DAY_NS
+from itch.sim.catalogue import random_day
 from itch.sim.inputs import MICROSECOND, SECOND
-from itch.sim.models import random_day
 from itch.sim.traffic import packets
 from pcaps.errors import LimitError, LynxbookError
 from pcaps.inputs import find_inputs

@@ -13,8 +13,8 @@ from itch.sim.lynx_traders import LynxTraders
 from itch.sim.matchnow import MatchNow
 from itch.sim.matchnow_traders import MatchNowTraders
 from itch.sim.model import Model
-from itch.sim.random_day import Traders
 from itch.sim.random_market import random_listings
+from itch.sim.traders import Traders
 from pcaps.errors import UsageError
 
 DEFAULT_DATE = dt.date(2026, 1, 15)

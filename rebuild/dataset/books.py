@@ -16,9 +16,9 @@ import numpy as np
 from itch.events import NULL
 from pcaps.errors import LynxbookError
 from rebuild.book import OrderBook
-from rebuild.dataset.days import END, Cutoff, StoredDay
 from rebuild.dataset.scan import TIME, Group, Piece, StoredTable
 from rebuild.dataset.store import CHECKPOINTS
+from rebuild.dataset.stored_day import END, Cutoff, StoredDay
 from rebuild.dataset.times import TimeLike
 
 Rows = dict[str, np.ndarray]
