@@ -49,6 +49,9 @@ class Packets:
     def ends(self) -> np.ndarray:
         return self.records["first"] + self.records["count"]
 
+    def labelled(self, stream: int) -> Packets:
+        return self[self.records["stream"] == stream]
+
     def compacted(self) -> Packets:
         """The same packets, without the bytes of any others."""
         records, sizes = self.records.copy(), self.records["size"].astype(np.int64)

@@ -10,10 +10,12 @@ from itertools import chain
 from pathlib import PurePath
 
 from itch.channels import MAX_CHANNELS
+from itch.choice import Choice
 from itch.day_files import day_file_dialects, older_day_file, read_day_file
 from itch.events import NULL, StreamEnded
-from itch.feeds import MAX_WAITING_BYTES, Choice, Feeds, News
+from itch.feeds import Feeds, News
 from itch.layout import Dialect
+from itch.placing import MAX_WAITING_BYTES
 from itch.sequencer import Sequencer
 from itch.streams import Stream
 from pcaps.capture import Capture

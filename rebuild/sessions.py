@@ -11,8 +11,8 @@ import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from itch.choice import GAP_TIMEOUT_NS, Choice
 from itch.events import Event, StreamEnded
-from itch.feeds import GAP_TIMEOUT_NS, Choice
 from itch.identity import Identity
 from itch.reading import NoFeedError, Reading, names_of
 from itch.streams import Stream

@@ -93,7 +93,7 @@ def replay(
 
     It sends only to the addresses given here, never to those in the capture.
     """
-    from itch.feeds import Choice
+    from itch.choice import Choice
     from itch.live.credentials import find_login
     from itch.live.sockets import parse_address, parse_host
     from itch.reading import Reading

@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from itch.clock import midnight_ns
-from itch.feeds import FORGET_NS
+from itch.placing import FORGET_NS
 from pcaps.capture import Capture
 from pcaps.errors import LynxbookError, UsageError
 from rebuild.backfill.sightings import ZONE, Sighting

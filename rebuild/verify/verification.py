@@ -12,8 +12,8 @@ from datetime import date
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from itch.choice import Choice
 from itch.dialects import tradelogiq
-from itch.feeds import Choice
 from itch.layout import Dialect
 from itch.reading import names_of
 from itch.venues import VENUES, Venue, venues_of

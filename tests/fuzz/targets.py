@@ -12,8 +12,9 @@ import numpy as np
 
 import lynxbook
 from itch import soup
+from itch.choice import Choice
 from itch.events import Gap, Messages, Snapshot
-from itch.feeds import Choice, Feeds
+from itch.feeds import Feeds
 from itch.framing import length_prefixed
 from itch.venues import VENUES
 from pcaps.capture import Capture

@@ -3,10 +3,11 @@ from datetime import timedelta
 
 import pytest
 
+from itch.choice import Choice
 from itch.dialects.nasdaq import TOTALVIEW
 from itch.dialects.tradelogiq import LEVEL1, LEVEL2
 from itch.events import Gap, LateStart, Messages
-from itch.feeds import Choice, Feeds
+from itch.feeds import Feeds
 from itch.framing import qtp_header, qtp_packet
 from pcaps.packets import Address, Damage, Datagrams, Flow
 from tests.traffic import DATE, LINE_A, LINE_B, LINE_C, LINE_D, START_NS, on_line, random_day

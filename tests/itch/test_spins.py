@@ -7,9 +7,10 @@ from scapy.utils import RawPcapReader, RawPcapWriter
 
 import lynxbook
 from itch import soup
+from itch.choice import Choice
 from itch.dialects.tradelogiq import LEVEL2
 from itch.events import Directory, Gap, LateStart, Messages, Snapshot, StreamEnded
-from itch.feeds import Choice, Feeds
+from itch.feeds import Feeds
 from itch.framing import END_OF_SESSION, qtp_header, qtp_packet
 from itch.soup_runs import data_frames
 from pcaps.packets import Address, Datagrams, Flow, TcpData

@@ -12,9 +12,9 @@ import pyarrow.csv
 import pytest
 
 import lynxbook
+from itch.choice import Choice
 from itch.dialects.tradelogiq import LEVEL2
 from itch.events import Messages
-from itch.feeds import Choice
 from itch.live.recorder import Recorder
 from itch.reading import Reading
 from itch.soup_runs import qtp_packets
