@@ -3,6 +3,7 @@
 0 done, even with warnings; 1 failed; 2 wrong usage; 3 `--strict` and something was lost or damaged.
 """
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -55,3 +56,6 @@ class Lynxbook(click.Group):
 @click.version_option(VERSION, prog_name="lynxbook")
 def main() -> None:
     """Rebuild order books from Tradelogiq's and Nasdaq's ITCH feeds, and write them as Parquet."""
+    # Both shorten start-up: numpy's linear algebra is never used, and imports make little garbage.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20_000)

@@ -5,7 +5,7 @@
 import cython
 import numpy as np
 from cython.cimports.libc.stdint import UINT32_MAX, int64_t, uint32_t
-from cython.cimports.rebuild.ladder import Block, Ladder, Rung, adjust, dismantle
+from cython.cimports.rebuild.ladder import Arena, Block, Ladder, Rung, adjust, dismantle, free_arena
 
 NO_PRICE = cython.declare(int64_t, 9_999_999_999)
 
@@ -13,6 +13,7 @@ NO_PRICE = cython.declare(int64_t, 9_999_999_999)
 @cython.final
 @cython.cclass
 class DepthRows:
+    arena: Arena
     bids: Ladder
     asks: Ladder  # their keys are complemented, so that the best is the highest
     depth: cython.Py_ssize_t
@@ -23,6 +24,7 @@ class DepthRows:
         self.depth = depth
 
     def __dealloc__(self) -> None:
+        free_arena(cython.address(self.arena))
         dismantle(cython.address(self.bids))
         dismantle(cython.address(self.asks))
 
@@ -50,6 +52,7 @@ class DepthRows:
                     if direction > 0:
                         side = cython.address(self.bids)
                     adjust(
+                        cython.address(self.arena),
                         side,
                         price if direction > 0 else ~price,
                         changes[i, 2],

@@ -14,5 +14,14 @@ cdef struct Ladder:
     Block *lower
     uint32_t lower_count, lower_capacity
 
-cdef int adjust(Ladder *ladder, uint32_t key, int64_t shares, int orders, Rung *after) except -1 nogil
+# Where the blocks of some ladders come from. Free blocks, and the chunks, are each chained by their first word.
+cdef struct Arena:
+    void **free
+    void **chunks
+    char *next
+    char *end
+
+cdef int adjust(Arena *arena, Ladder *ladder, uint32_t key, int64_t shares, int orders, Rung *after) except -1 nogil
+cdef void foresee(Ladder *ladder, uint32_t key) noexcept nogil
+cdef void free_arena(Arena *arena) noexcept nogil
 cdef void dismantle(Ladder *ladder) noexcept nogil

@@ -10,13 +10,17 @@ first. No block is empty unless the whole ladder is.
 
 import cython
 from cython.cimports.libc.stdint import int64_t, uint32_t
-from cython.cimports.libc.stdlib import free, malloc, realloc
+from cython.cimports.libc.stdlib import free, realloc
 from cython.cimports.libc.string import memcpy, memmove
+from cython.cimports.pcaps.machine import prefetch
+from cython.cimports.rebuild.pages import free_pages, zeroed_pages
 
-BLOCK = cython.declare(uint32_t, 32)
+BLOCK = cython.declare(uint32_t, 16)  # levels
+CHUNK = cython.declare(uint32_t, 4 << 20)  # bytes
 
 
 def adjust(
+    arena: cython.pointer[Arena],
     ladder: cython.pointer[Ladder],
     key: uint32_t,
     shares: int64_t,
@@ -24,13 +28,7 @@ def adjust(
     after: cython.pointer[Rung],
 ) -> cython.int:
     """Adds to a level, making or removing it as needed. `after` is what the level has become."""
-    block: cython.pointer[Block] = cython.address(ladder.top)
-    if key < block.floor:
-        block = ladder.lower
-        span: uint32_t = ladder.lower_count
-        while span > 1:
-            block += span // 2 if block[span // 2].floor <= key else 0
-            span -= span // 2
+    block: cython.pointer[Block] = block_of(ladder, key)
     rungs: cython.pointer[Rung] = block.rungs
     place: uint32_t = block.count
     while place and rungs[place - 1].key > key:
@@ -44,42 +42,82 @@ def adjust(
             memmove(rungs + place - 1, rungs + place, (block.count - place) * cython.sizeof(Rung))
             block.count -= 1
             if block.count == 0 and ladder.lower_count:
-                drop(ladder, block)
+                drop(arena, ladder, block)
         return 0
     if rungs == cython.NULL:
-        allocate(block)
+        allocate(arena, block)
         rungs = block.rungs
     elif block.count == BLOCK:
-        split(ladder, block)
-        return adjust(ladder, key, shares, orders, after)
+        split(arena, ladder, block)
+        return adjust(arena, ladder, key, shares, orders, after)
     memmove(rungs + place + 1, rungs + place, (block.count - place) * cython.sizeof(Rung))
     block.count += 1
     rungs[place] = after[0] = Rung(key, orders, shares)
     return 0
 
 
+def foresee(ladder: cython.pointer[Ladder], key: uint32_t) -> cython.void:
+    """Prefetches the levels that adjusting this one will pass."""
+    block: cython.pointer[Block] = block_of(ladder, key)
+    if block.count:
+        prefetch(block.rungs + block.count - 1)
+        prefetch(block.rungs + 2 * block.count // 3)
+        prefetch(block.rungs + block.count // 3)
+        prefetch(block.rungs)
+
+
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def block_of(ladder: cython.pointer[Ladder], key: uint32_t) -> cython.pointer[Block]:
+    if key >= ladder.top.floor:
+        return cython.address(ladder.top)
+    block: cython.pointer[Block] = ladder.lower
+    span: uint32_t = ladder.lower_count
+    while span > 1:
+        block += (span // 2) * (block[span // 2].floor <= key)
+        span -= span // 2
+    return block
+
+
 def dismantle(ladder: cython.pointer[Ladder]) -> cython.void:
-    i: uint32_t
-    for i in range(ladder.lower_count):
-        free(ladder.lower[i].rungs)
     free(ladder.lower)
-    free(ladder.top.rungs)
+
+
+def free_arena(arena: cython.pointer[Arena]) -> cython.void:
+    while chunk := arena.chunks:
+        arena.chunks = cython.cast(cython.pp_void, chunk[0])
+        free_pages(chunk, CHUNK)
 
 
 @cython.cfunc
 @cython.nogil
 @cython.exceptval(-1)
-def allocate(block: cython.pointer[Block]) -> cython.int:
-    block.rungs = cython.cast(cython.pointer[Rung], malloc(BLOCK * cython.sizeof(Rung)))
-    if block.rungs == cython.NULL:
-        raise MemoryError
+def allocate(arena: cython.pointer[Arena], block: cython.pointer[Block]) -> cython.int:
+    """From huge pages, because blocks are visited at random."""
+    if arena.free:
+        block.rungs = cython.cast(cython.pointer[Rung], arena.free)
+        arena.free = cython.cast(cython.pp_void, arena.free[0])
+        return 0
+    if arena.next == arena.end:
+        chunk = cython.cast(cython.pp_void, zeroed_pages(CHUNK))
+        if chunk == cython.NULL:
+            raise MemoryError
+        chunk[0], arena.chunks = arena.chunks, chunk
+        arena.end = cython.cast(cython.p_char, chunk) + CHUNK
+        arena.next = arena.end - CHUNK + BLOCK * cython.sizeof(Rung)
+    block.rungs = cython.cast(cython.pointer[Rung], arena.next)
+    arena.next += BLOCK * cython.sizeof(Rung)
     return 0
 
 
 @cython.cfunc
 @cython.nogil
 @cython.exceptval(-1)
-def split(ladder: cython.pointer[Ladder], block: cython.pointer[Block]) -> cython.int:
+def split(
+    arena: cython.pointer[Arena], ladder: cython.pointer[Ladder], block: cython.pointer[Block]
+) -> cython.int:
     """Moves the worse half of a full block into a new one beneath it."""
     is_top: cython.bint = block == cython.address(ladder.top)
     place: uint32_t = ladder.lower_count if is_top else block - ladder.lower
@@ -90,7 +128,7 @@ def split(ladder: cython.pointer[Ladder], block: cython.pointer[Block]) -> cytho
             raise MemoryError
         ladder.lower, ladder.lower_capacity = lower, capacity
     better: Block = Block(cython.NULL, BLOCK // 2, 0)
-    allocate(cython.address(better))
+    allocate(arena, cython.address(better))
     memmove(
         ladder.lower + place + 1, ladder.lower + place, (ladder.lower_count - place) * cython.sizeof(Block)
     )
@@ -106,9 +144,12 @@ def split(ladder: cython.pointer[Ladder], block: cython.pointer[Block]) -> cytho
 @cython.cfunc
 @cython.nogil
 @cython.exceptval(check=False)
-def drop(ladder: cython.pointer[Ladder], block: cython.pointer[Block]) -> cython.void:
+def drop(
+    arena: cython.pointer[Arena], ladder: cython.pointer[Ladder], block: cython.pointer[Block]
+) -> cython.void:
     """Removes an empty block. A neighbour takes over its keys."""
-    free(block.rungs)
+    freed = cython.cast(cython.pp_void, block.rungs)
+    freed[0], arena.free = arena.free, freed
     ladder.lower_count -= 1
     if block == cython.address(ladder.top):
         ladder.top = ladder.lower[ladder.lower_count]

@@ -8,18 +8,20 @@ synthetic changes it brings.
 
 import cython
 import numpy as np
-from cython.cimports.itch.events import ADD, CROSSED_BOOK, QUOTE, REPLACE, Decoded, Message
+from cython.cimports.itch.events import ADD, CROSSED_BOOK, MAX_NAMES, QUOTE, REPLACE, Decoded, Message
 from cython.cimports.libc.stdint import INT64_MIN, int32_t, int64_t, uint8_t, uint32_t
 from cython.cimports.pcaps.machine import prefetch
-from cython.cimports.rebuild.ladder import Block, Ladder, Rung, adjust, dismantle
+from cython.cimports.rebuild.ladder import Arena, Block, Ladder, Rung, adjust, dismantle, free_arena, foresee
+from cython.cimports.rebuild.pages import free_pages, zeroed_pages
 from cython.cimports.rebuild.records import BUY, SELL, Change, Level, Top
 
 from rebuild import records
 
-LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 8)
+LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 6)
 
-# `shown` is each side's best level as last written. A key is a bid's price, or an ask's inverted.
-Book = cython.struct(sides=Ladder[2], shown=Rung[2], symbol=int32_t, crossed=uint8_t)
+# Two cache lines. `best` copies each side's best level, and `shown` is that as it was last written.
+# A key is a bid's price, or an ask's inverted.
+Book = cython.struct(sides=Ladder[2], best=Rung[2], shown=Rung[2])
 Quote = cython.struct(bid=int64_t, bid_shares=int64_t, ask=int64_t, ask_shares=int64_t)
 
 
@@ -36,8 +38,9 @@ def flipped(value: uint32_t, side: cython.int) -> uint32_t:
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def best(ladder: cython.pointer[Ladder]) -> Rung:
-    return ladder.top.rungs[ladder.top.count - 1] if ladder.top.count else Rung(0, 0, 0)
+def is_crossed(bid: Rung, ask: Rung) -> cython.bint:
+    """An empty side's key of 0 never crosses."""
+    return bid.key > flipped(ask.key, SELL)
 
 
 @cython.final
@@ -46,8 +49,10 @@ class Levels:
     """Each method returns records that are valid until the next call. `odd` counts new anomalies."""
 
     odd = cython.declare(cython.Py_ssize_t, visibility="readonly")
-    books: Book[262_144]
-    quotes: Quote[262_144]
+    arena: Arena
+    books: cython.pointer[Book]
+    quotes: cython.pointer[Quote]
+    symbols: int32_t[262_144]
     book_count: int32_t
     keeps_levels: cython.bint
     top_records: np.ndarray
@@ -59,13 +64,20 @@ class Levels:
 
     def __init__(self, keeps_levels: bool) -> None:
         self.keeps_levels = keeps_levels
+        self.books = cython.cast(cython.pointer[Book], zeroed_pages(MAX_NAMES * cython.sizeof(Book)))
+        self.quotes = cython.cast(cython.pointer[Quote], zeroed_pages(MAX_NAMES * cython.sizeof(Quote)))
+        if not self.books or not self.quotes:
+            raise MemoryError
         self.tops = self.top_records = np.empty(0, records.TOP)
         self.levels = self.level_records = np.empty(0, records.LEVEL)
 
     def __dealloc__(self) -> None:
+        free_arena(cython.address(self.arena))
         i: int32_t
         for i in range(2 * self.book_count):
             dismantle(cython.address(self.books[i // 2].sides[i % 2]))
+        free_pages(self.books, MAX_NAMES * cython.sizeof(Book))
+        free_pages(self.quotes, MAX_NAMES * cython.sizeof(Quote))
 
     def apply(self, changes: Change[::1]) -> tuple[np.ndarray, np.ndarray]:
         """TOP and LEVEL records. Sets each change's `opposite`, and its `anomaly` if it crossed the book."""
@@ -75,10 +87,8 @@ class Levels:
         i: cython.Py_ssize_t
         with cython.nogil:
             for i in range(count):
-                if i + 2 * LOOK_AHEAD < count:
-                    self.prefetch(
-                        cython.address(changes[i + LOOK_AHEAD]), changes[i + 2 * LOOK_AHEAD].instrument
-                    )
+                if i + 3 * LOOK_AHEAD < count:
+                    self.look_ahead(cython.address(changes[i]))
                 change: cython.pointer[Change] = cython.address(changes[i])
                 if unsettled >= 0 and change.seq != changes[unsettled].seq:
                     self.settle(cython.address(changes[unsettled]), i - unsettled)
@@ -125,13 +135,19 @@ class Levels:
         i: int32_t
         for i in range(2 * self.book_count):
             book: cython.pointer[Book] = cython.address(self.books[i // 2])
-            if book.sides[i % 2].top.count and book.symbol < wanted.shape[0] and wanted[book.symbol]:
-                self.list_ladder(book, i % 2, depth)
+            if (
+                book.best[i % 2].orders
+                and self.symbols[i // 2] < wanted.shape[0]
+                and wanted[self.symbols[i // 2]]
+            ):
+                self.list_ladder(book, self.symbols[i // 2], i % 2, depth)
         return self.level_records[: self.level_count]
 
     @cython.cfunc
     @cython.exceptval(-1)
-    def list_ladder(self, book: cython.pointer[Book], side: cython.int, depth: uint32_t) -> cython.int:
+    def list_ladder(
+        self, book: cython.pointer[Book], symbol: int32_t, side: cython.int, depth: uint32_t
+    ) -> cython.int:
         ladder: cython.pointer[Ladder] = cython.address(book.sides[side])
         level: uint32_t = 0
         number: int64_t
@@ -151,7 +167,7 @@ class Levels:
                     0,
                     0,
                     0,
-                    book.symbol,
+                    symbol,
                     False,
                     True,
                     side,
@@ -177,14 +193,23 @@ class Levels:
     @cython.inline
     @cython.nogil
     @cython.exceptval(check=False)
-    def prefetch(self, soon: cython.pointer[Change], later: int32_t) -> cython.void:
-        """A book's levels can be asked for only once the book itself has arrived."""
-        prefetch(cython.address(self.books[later].sides[0]))
-        prefetch(cython.address(self.books[later].shown[1]))
-        top: Block = self.books[soon.instrument].sides[soon.side & 1].top
-        if top.count:
-            prefetch(top.rungs + top.count - 1)
-            prefetch(top.rungs + top.count - min(top.count, 5))
+    def look_ahead(self, change: cython.pointer[Change]) -> cython.void:
+        """A book leads to its list of blocks, and that to the levels, so each is asked for in turn."""
+        book: cython.pointer[Book] = self.books + change[3 * LOOK_AHEAD].instrument
+        prefetch(book.sides)
+        prefetch(book.best)
+        change += 2 * LOOK_AHEAD
+        ladder: cython.pointer[Ladder] = self.books[change.instrument].sides + (change.side & 1)
+        prefetch(
+            ladder.lower
+            if flipped(change.price, change.side & 1) < ladder.top.floor
+            else cython.address(ladder.top)
+        )
+        change -= LOOK_AHEAD
+        ladder = self.books[change.instrument].sides + (change.side & 1)
+        foresee(ladder, flipped(change.price, change.side & 1))
+        if change.action == REPLACE:
+            foresee(ladder, flipped(change.old_price, change.side & 1))
 
     @cython.cfunc
     @cython.inline
@@ -192,12 +217,9 @@ class Levels:
     @cython.exceptval(-1)
     def take(self, change: cython.pointer[Change]) -> cython.int:
         book: cython.pointer[Book] = cython.address(self.books[change.instrument])
-        self.book_count, book.symbol = max(self.book_count, change.instrument + 1), change.symbol
-        other: Rung = (
-            best(cython.address(book.sides[1 - change.side]))
-            if change.synthetic
-            else book.shown[1 - change.side]
-        )
+        self.book_count = max(self.book_count, change.instrument + 1)
+        self.symbols[change.instrument] = change.symbol
+        other: Rung = book.best[1 - change.side]
         change.opposite = flipped(other.key, 1 - change.side) if other.orders else 0
         shares: int64_t = 0 if change.odd_lot else change.shares
         if change.action != REPLACE:
@@ -224,8 +246,14 @@ class Levels:
         self, change: cython.pointer[Change], price: uint32_t, shares: int64_t, orders: cython.int
     ) -> cython.int:
         after = cython.declare(Rung)
-        ladder: cython.pointer[Ladder] = cython.address(self.books[change.instrument].sides[change.side])
-        adjust(ladder, flipped(price, change.side), shares, orders, cython.address(after))
+        book: cython.pointer[Book] = self.books + change.instrument
+        ladder: cython.pointer[Ladder] = book.sides + change.side
+        key: uint32_t = flipped(price, change.side)
+        adjust(cython.address(self.arena), ladder, key, shares, orders, cython.address(after))
+        if key >= book.best[change.side].key:
+            book.best[change.side] = (
+                ladder.top.rungs[ladder.top.count - 1] if ladder.top.count else Rung(0, 0, 0)
+            )
         if self.keeps_levels:
             self.levels[self.level_count] = Level(
                 change.time_ns, change.recv_ns, change.seq, change.symbol, change.stale, True,
@@ -250,24 +278,22 @@ class Levels:
     def show(self, change: cython.pointer[Change]) -> cython.void:
         """Writes the top of the change's book, if it is not as last written."""
         book: cython.pointer[Book] = cython.address(self.books[change.instrument])
-        bid: Rung = best(cython.address(book.sides[BUY]))
-        ask: Rung = best(cython.address(book.sides[SELL]))
+        bid: Rung = book.best[BUY]
+        ask: Rung = book.best[SELL]
         if not (differ(bid, book.shown[BUY]) | differ(ask, book.shown[SELL])):
             return
+        if is_crossed(bid, ask) and not is_crossed(book.shown[BUY], book.shown[SELL]) and not change.anomaly:
+            change.anomaly = CROSSED_BOOK
+            self.odd += 1
         book.shown[BUY], book.shown[SELL] = bid, ask
         bid_price: int64_t = bid.key
         ask_price: int64_t = flipped(ask.key, SELL)
         self.tops[self.top_count] = Top(
-            change.time_ns, change.recv_ns, change.seq, book.symbol, change.stale, True,
+            change.time_ns, change.recv_ns, change.seq, change.symbol, change.stale, True,
             bid_price if bid.orders else INT64_MIN, bid.shares, bid.orders,
             ask_price if ask.orders else INT64_MIN, ask.shares, ask.orders,
         )  # fmt: skip
         self.top_count += 1
-        crossed: cython.bint = bid_price > ask_price  # an empty side's key of 0 never crosses
-        if crossed and not book.crossed and not change.anomaly:
-            change.anomaly = CROSSED_BOOK
-            self.odd += 1
-        book.crossed = crossed
 
 
 @cython.cfunc

@@ -38,13 +38,14 @@ from cython.cimports.itch.events import (
     Decoded,
     Message,
 )
-from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, int32_t, int64_t, uint32_t
+from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, UINT32_MAX, int32_t, int64_t, uint32_t
 from cython.cimports.libc.string import memset
 from cython.cimports.pcaps.machine import prefetch
 from cython.cimports.rebuild.records import BUY, ODD_LOT_BOOK, Change, Trade
 from cython.cimports.rebuild.resting import Order, Resting
 
 from itch.events import MESSAGE
+from pcaps.errors import LimitError
 from rebuild import records
 
 LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 12)
@@ -157,7 +158,7 @@ class Orders:
                     coming: cython.pointer[cython.const[Decoded]] = cython.address(decoded[i + LOOK_AHEAD])
                     home: cython.pointer[Order] = self.resting.home(coming.order)
                     prefetch(home)
-                    prefetch(home + 2)
+                    prefetch(home + 1)  # a delete looks at the next slot too
                     prefetch(self.resting.home(coming.other))
                 if stamped:
                     self.now.time_ns, self.now.recv_ns, self.now.seq = (
@@ -261,8 +262,21 @@ class Orders:
             self.resting.new_handle(),
         )
         order.odd_lot = order.shares < self.instruments[order.instrument].board_lot
-        self.resting.enqueue(order)
+        self.enqueue(order)
         self.record(ADD, order, order.shares, order.shares)
+        return 0
+
+    @cython.cfunc
+    @cython.inline
+    @cython.nogil
+    @cython.exceptval(-1)
+    def enqueue(self, order: cython.pointer[Order]) -> cython.int:
+        """Sends it to the back of its level."""
+        if self.resting.arrivals == UINT32_MAX:
+            with cython.gil:
+                raise LimitError(f"More than {self.resting.arrivals:,} orders were placed in one day.")
+        self.resting.arrivals += 1
+        order.arrival = self.resting.arrivals
         return 0
 
     @cython.cfunc
@@ -326,7 +340,7 @@ class Orders:
         else:
             order[0] = new
             if new.number != old.number or new.price != old.price or new.shares > old.shares:
-                self.resting.enqueue(order)
+                self.enqueue(order)
         change: cython.pointer[Change] = self.record(REPLACE, cython.address(new), new.shares, new.shares)
         change.old_order, change.old_price = old.number, old.price
         change.old_shares = 0 if old.odd_lot else old.shares

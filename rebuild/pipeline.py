@@ -2,7 +2,7 @@
 
     messages -> Decoder -> Orders -> Levels -> Tagger -> Columns -> Arrow batches
 
-Each stage is compiled, and takes a few thousand messages at a time so that its records stay in cache.
+Each stage is compiled, and takes thousands of messages at a time so that it can prefetch what they need.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ from rebuild.records import TRADE
 from rebuild.snapshots import SnapshotClock
 from rebuild.transcripts import Transcripts
 
-STEP = 4096  # messages
+STEP = 16384  # messages
 NO_TRADES = np.empty(0, TRADE)
 NO_MESSAGES = Messages.of([])
 
@@ -141,9 +141,7 @@ class Rebuilder:
         )
 
     def _take(self, messages: Messages) -> None:
-        if (
-            not self.decoder.time_ns
-        ):  # a Unix clock has no midnight to give the first messages that lack a time
+        if not self.decoder.time_ns:  # a Unix clock has no midnight for first messages that lack a time
             self.decoder.time_ns = max(int(messages.index["recv_ns"][0]), self.last.time_ns)
         decoded = self.decoder.decode(messages)
         if self.first_ns is None:

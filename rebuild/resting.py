@@ -3,7 +3,7 @@
 # ruff: noqa: F821
 """The resting orders of every symbol, by order number.
 
-They lie in one open-addressing table, at most half full, so that a lookup is usually one cache line
+They lie in one open-addressing table, at most a third full, so that a lookup is usually one cache line
 and can be prefetched. The hash is seeded afresh each run: no choice of order numbers makes it slow.
 Nothing that is written depends on where an order lies.
 """
@@ -25,15 +25,17 @@ MAX_RESTING_ORDERS = 1 << 25
 
 class Resting:
     def __init__(self, limit: int = MAX_RESTING_ORDERS) -> None:
-        self.limit, self.seed, self.handles = limit, int.from_bytes(os.urandom(8), "big"), 1
-        self.resize(8)
+        self.limit, self.seed = limit, int.from_bytes(os.urandom(8), "big")
+        self.resize(128)
 
     def __dealloc__(self) -> None:
         free_pages(self.slots, (self.mask + 1) * cython.sizeof(Order))
-        free(self.tickets)
+        free(self.free_handles)
 
     def home(self, number: int64_t) -> cython.pointer[Order]:
-        return self.slots + (scramble(number ^ self.seed) & self.mask)
+        """Sixteen neighbouring numbers are scattered over one page: they are mostly live together."""
+        mixed: uint64_t = scramble(cython.cast(uint64_t, number) >> 4 ^ self.seed)
+        return self.slots + ((mixed ^ (number & 15) * 8) & self.mask)
 
     def find(self, number: int64_t) -> cython.pointer[Order]:
         """The order, or the empty slot where it would go."""
@@ -47,18 +49,16 @@ class Resting:
         if self.count >= self.limit:
             with cython.gil:
                 raise LimitError(f"More than {self.limit:,} orders rest at once. Is this one venue's feed?")
-        if 2 * self.count > cython.cast(int64_t, self.mask):
+        if 3 * self.count > cython.cast(int64_t, self.mask):
             with cython.gil:
                 self.resize(2 * (self.mask + 1))
         return 0
 
     def resize(self, size: uint64_t) -> cython.int:
-        tickets = cython.cast(
-            cython.pointer[Ticket], realloc(self.tickets, (size // 2 + 2) * cython.sizeof(Ticket))
-        )
-        if tickets == cython.NULL:
+        handles = cython.cast(cython.pointer[uint32_t], realloc(self.free_handles, 4 * (size // 2 + 1)))
+        if handles == cython.NULL:
             raise MemoryError
-        self.tickets = tickets
+        self.free_handles = handles
         slots = cython.cast(cython.pointer[Order], zeroed_pages(size * cython.sizeof(Order)))
         if slots == cython.NULL:
             raise MemoryError
@@ -74,18 +74,12 @@ class Resting:
         return 0
 
     def new_handle(self) -> uint32_t:
+        """The one released last, whose entries in other tables are likeliest to be in cache."""
         self.count += 1
-        handle: uint32_t = self.free_handle
-        if handle:
-            self.free_handle = self.tickets[handle].next_free
-            return handle
-        self.handles += 1
-        return self.handles - 1
-
-    def enqueue(self, order: cython.pointer[Order]) -> cython.void:
-        """Sends it to the back of its level."""
-        self.arrivals += 1
-        self.tickets[order.handle] = Ticket(order.number, self.arrivals, order.instrument, 0)
+        if self.count > self.handles:
+            self.handles += 1
+            return self.handles
+        return self.free_handles[self.handles - self.count]
 
     def vacate(self, order: cython.pointer[Order]) -> cython.void:
         """Empties the slot, moving back any orders that had to pass it."""
@@ -100,8 +94,7 @@ class Resting:
         self.slots[hole].shares = 0
 
     def release(self, handle: uint32_t) -> cython.void:
-        self.tickets[handle].arrival, self.tickets[handle].next_free = 0, self.free_handle
-        self.free_handle = handle
+        self.free_handles[self.handles - self.count] = handle
         self.count -= 1
 
     def in_queue_order(self, instrument: int32_t, before: int64_t, grouped: cython.bint = False) -> Any:
@@ -109,15 +102,15 @@ class Resting:
 
         If `grouped`, each instrument's come together.
         """
-        found = np.empty((self.count, 2), np.int64)
+        found = np.empty((self.count + 1, 2), np.int64)
         out: int64_t[:, ::1] = found
         count: cython.Py_ssize_t = 0
-        handle: uint32_t
-        for handle in range(1, self.handles):
-            ticket: Ticket = self.tickets[handle]
-            if instrument in (ticket.instrument, -1) and 0 < ticket.arrival < before:
-                out[count, 0], out[count, 1] = ticket.arrival, ticket.number
-                if grouped:
-                    out[count, 0] += cython.cast(int64_t, ticket.instrument) << 44
-                count += 1
-        return found[np.argsort(found[:count, 0]), 1]
+        place: uint64_t
+        with cython.nogil:
+            for place in range(self.mask + 1):  # without branches, as slots are empty at random
+                order: cython.pointer[Order] = self.slots + place
+                out[count, 0] = order.arrival + (cython.cast(int64_t, order.instrument * grouped) << 32)
+                out[count, 1] = order.number
+                asked: cython.bint = (order.instrument == instrument) | (instrument < 0)
+                count += asked & (order.shares != 0) & (order.arrival < before)
+        return found[np.argsort(np.ascontiguousarray(found[:count, 0])), 1]

@@ -16,7 +16,7 @@ from dataclasses import asdict, dataclass
 from datetime import date
 from functools import cache
 from itertools import takewhile
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -25,10 +25,12 @@ from itch.nbbo.live import FollowedQuotes
 from itch.nbbo.quotes import HIGHEST_PRICE, NO_PRICE, QUOTE, QuoteSource, symbol_of
 from itch.nbbo.stored import StoredQuotes
 from itch.tabular.fields import DATE, SYMBOL, TIME, Field, Hints
-from itch.tabular.files import can_follow, follow_table, table_parts
-from itch.tabular.rows import Part, Rows
 from pcaps.errors import LynxbookError, UsageError
 from pcaps.inputs import find_inputs
+
+# The table readers are imported only once a file is opened: most conversions have no NBBO.
+if TYPE_CHECKING:
+    from itch.tabular.rows import Part, Rows
 
 BID = Field(
     "bid", ("bid_price", "bid_px", "bid_px_00", "best_bid", "best_bid_price", "nbb", "nbbo_bid", "bp")
@@ -68,6 +70,8 @@ class NbboFile:
 
     def open(self) -> QuoteSource:
         """Read the whole file, so that anything wrong with it shows before the work starts."""
+        from itch.tabular.files import table_parts
+
         with ExitStack() as on_error:
             source = on_error.enter_context(StoredQuotes(os.fspath(self.path)))
             source.store(self._blocks(table_parts(os.fspath(self.path), FIELDS, self._hints()), source))
@@ -78,6 +82,8 @@ class NbboFile:
 
     def follow(self) -> QuoteSource:
         """As `open`, but a pipe or a plain CSV file goes on being read as it is written."""
+        from itch.tabular.files import can_follow, follow_table
+
         path = os.fspath(self.path)
         if not can_follow(path):
             return self.open()

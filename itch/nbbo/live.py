@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from threading import Event, Thread
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,9 +24,11 @@ from itch.nbbo.quotes import (
     symbol_of,
 )
 from itch.nbbo.stored import StoredQuotes
-from itch.tabular.delimited import Lines
-from itch.tabular.rows import Rows
 from pcaps.errors import LynxbookError, UsageError
+
+if TYPE_CHECKING:
+    from itch.tabular.delimited import Lines
+    from itch.tabular.rows import Rows
 
 WAITING_QUOTES = 1 << 18  # held for a feed that has not reached them
 BAD_LINES = 1000  # in a row, after which a followed file is given up

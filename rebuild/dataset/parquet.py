@@ -21,5 +21,7 @@ def parquet_writer(sink: Any, schema: pa.Schema) -> pq.ParquetWriter:
         column_encoding=dict.fromkeys(numbers, "DELTA_BINARY_PACKED"),
         store_decimal_as_integer=True,
         store_schema=False,
+        write_batch_size=8192,
+        max_rows_per_page=1 << 16,  # each page costs a new compressor
         write_statistics=[name for name in FILTERED_BY if name in schema.names],
     )
