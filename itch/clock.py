@@ -1,4 +1,4 @@
-"""From a feed's time of day to a date and Unix time."""
+"""Units of time, and the way from a feed's time of day to a date and Unix time."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from zoneinfo import ZoneInfo
 
 from itch.layout import DAY_NS
 
-HOUR_NS = DAY_NS // 24
+MICROSECOND_NS, MILLISECOND_NS, SECOND_NS = 10**3, 10**6, 10**9
+MINUTE_NS = 60 * SECOND_NS
+HOUR_NS = 60 * MINUTE_NS
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 SET_CLOCKS_NS = range(30 * 365 * DAY_NS, 200 * 365 * DAY_NS)  # outside it, a capture's clock was never set
 
@@ -21,7 +23,7 @@ DATES_IN_NAMES = (
 
 def midnight_ns(day: date, zone: str | None) -> int:
     """The Unix time that a feed's clock counts from; 0 for a clock with no zone, which is Unix time."""
-    return int(datetime.combine(day, time(), ZoneInfo(zone)).timestamp()) * 10**9 if zone else 0
+    return int(datetime.combine(day, time(), ZoneInfo(zone)).timestamp()) * SECOND_NS if zone else 0
 
 
 def local_time(unix_ns: int, zone: str) -> datetime:
@@ -47,4 +49,4 @@ def date_in_name(name: str) -> date | None:
 def whole_hours_apart(event_ns: int, captured_ns: int) -> int:
     """How far the capture is ahead, if that is within a minute of some hours of the same day; else 0."""
     hours = round((captured_ns - event_ns) / HOUR_NS)
-    return hours if abs(captured_ns - event_ns - hours * HOUR_NS) < HOUR_NS // 60 and abs(hours) <= 12 else 0
+    return hours if abs(captured_ns - event_ns - hours * HOUR_NS) < MINUTE_NS and abs(hours) <= 12 else 0

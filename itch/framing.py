@@ -10,20 +10,7 @@ unsequenced.
 
 from collections.abc import Sequence
 
-from construct import (
-    Array,
-    Bytes,
-    GreedyBytes,
-    Int8ul,
-    Int16ub,
-    Int16ul,
-    Int32ul,
-    Int64ub,
-    Peek,
-    Prefixed,
-    Struct,
-    this,
-)
+from construct import Array, GreedyBytes, Int8ul, Int16ub, Int16ul, Int32ul, Int64ub, Prefixed, Struct
 
 from itch.layout import Text
 
@@ -36,10 +23,6 @@ QTP_PACKET = Struct(
 )
 
 PITCH_HEADER = Struct("length" / Int16ul, "count" / Int8ul, "unit" / Int8ul, "sequence" / Int32ul)
-PITCH_PACKET = Struct(
-    *PITCH_HEADER.subcons,
-    "messages" / Array(this.count, Struct("length" / Peek(Int8ul), "raw" / Bytes(this.length))),
-)
 
 
 def length_prefixed(messages: Sequence[bytes]) -> bytes:

@@ -23,7 +23,7 @@ class Venue:
 
     @property
     def has_orders(self) -> bool:
-        return any(layout.kind == Kind.ADD for layout in self.dialect.layouts)
+        return self.dialect.has(Kind.ADD)
 
     def is_named_in(self, name: str) -> bool:
         return any(mark in name.upper() for mark in self.marks)

@@ -14,10 +14,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
+from itch.clock import MICROSECOND_NS
 from itch.nbbo import NbboFile
 from itch.sim.catalogue import DEFAULT_DATE, MODELS, modelled, random_day
 from itch.sim.input_files import MOST_INPUTS, MOST_SYMBOLS, read_day, write_nbbo, write_orders
-from itch.sim.inputs import MICROSECOND, Day
+from itch.sim.inputs import Day
 from itch.sim.model import Model
 from itch.sim.traffic import write_capture
 from itch.tabular.fields import Hints
@@ -154,7 +155,7 @@ def _schedule(interval_ms: float, window_ms: float) -> dict[str, Any]:
     """The upper bounds are the notice's."""
     _check_range("--match-interval-ms", interval_ms, 0.1, 5)
     _check_range("--match-window-ms", window_ms, 0, min(1, interval_ms / 2))
-    interval_ns, window_ns = (round(ms * 1000) * MICROSECOND for ms in (interval_ms, window_ms))
+    interval_ns, window_ns = (round(ms * 1000) * MICROSECOND_NS for ms in (interval_ms, window_ms))
     return {"match_interval_ns": interval_ns, "match_window_ns": window_ns}
 
 
@@ -174,7 +175,7 @@ def _random_day(
     _check_range("--symbols", symbols, 1, MOST_SYMBOLS)
     if seconds is not None:
         _check_range("--seconds", seconds, 0.1, 86_400)
-        rules = rules | {"duration_ns": round(seconds * 1e6) * MICROSECOND}
+        rules = rules | {"duration_ns": round(seconds * 1e6) * MICROSECOND_NS}
     return random_day(name, seed, size, symbols, _check_date(date), **rules)
 
 

@@ -10,17 +10,16 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from itch.clock import midnight_ns
+from itch.clock import MILLISECOND_NS, midnight_ns
 from itch.events import NULL
 from itch.layout import Effect
 from pcaps.errors import LimitError, LynxbookError
@@ -31,13 +30,13 @@ from rebuild.dataset.scan import SEQ, TIME, StoredTable
 from rebuild.dataset.stored_day import StoredDay
 from rebuild.dataset.times import TimeLike, clock_time
 from rebuild.depth_rows import DepthRows
+from rebuild.whole_files import whole_or_absent
 
 ADD, CANCEL, DELETE, EXECUTION, HIDDEN_EXECUTION, CROSS, HALT = range(1, 8)
 HALTED, QUOTING, TRADING = -1, 0, 1  # in a halt's price field
 REGULAR_HOURS = "09:30", "16:00"
 MAX_DEPTH = 1000
 CELLS = 1 << 21  # of the book file at a time
-MILLISECOND = 10**6
 
 MESSAGE = ("type", "order_id", "size", "price", "direction")
 CHANGE = ("direction", "level", "level_shares", "level_orders")
@@ -71,12 +70,12 @@ def export_lobster(
         raise LynxbookError(f"{symbol} has no events between {hours} on {day.day}.")
 
     midnight = midnight_ns(day.day.date, day.venue.zone)
-    window = f"{(first_ns - midnight) // MILLISECOND}_{-((midnight - last_ns) // MILLISECOND)}"
+    window = f"{(first_ns - midnight) // MILLISECOND_NS}_{-((midnight - last_ns) // MILLISECOND_NS)}"
     stem = f"{_file_name(symbol)}_{day.day.date}_{window}"
     paths = [Path(folder).expanduser() / f"{stem}_{kind}_{depth}.csv" for kind in ("message", "orderbook")]
     books, step, rows = DepthRows(depth), CELLS // (4 * depth), 0
     with ExitStack() as stack:
-        messages, book = (stack.enter_context(_whole_or_absent(path)) for path in paths)
+        messages, book = (stack.enter_context(whole_or_absent(path)) for path in paths)
         for first in range(0, np.flatnonzero(inside)[-1] + 1, step):
             some, wanted = events[first : first + step], inside[first : first + step]
             within, levels = books.apply(np.column_stack([some[name] for name in CHANGE]))
@@ -181,21 +180,6 @@ def _seconds(nanoseconds: np.ndarray) -> pa.Array:
     return _integers(nanoseconds).view(pa.decimal64(18, 9))
 
 
-def _write(file: Any, columns: list[pa.Array]) -> None:
+def _write(file: BinaryIO, columns: list[pa.Array]) -> None:
     batch = pa.RecordBatch.from_arrays(columns, list(map(str, range(len(columns)))))
     pa.csv.write_csv(batch, file, pa.csv.WriteOptions(include_header=False))
-
-
-@contextmanager
-def _whole_or_absent(path: Path) -> Iterator[Any]:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as file:
-                yield file
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise LynxbookError(f"Cannot write {path}: {error.strerror or error}.") from error

@@ -12,6 +12,7 @@ from difflib import get_close_matches
 from ipaddress import ip_address
 from typing import TYPE_CHECKING, Literal
 
+from itch.clock import HOUR_NS, MICROSECOND_NS, MILLISECOND_NS, MINUTE_NS, SECOND_NS
 from pcaps.errors import UsageError
 from pcaps.packets import Address
 from rebuild.schema import Prices
@@ -28,14 +29,14 @@ DEFAULT_TABLES = frozenset(name for name, table in TABLES.items() if table.defau
 QUALITY_TABLES = frozenset({"instruments", "status", "gaps", "anomalies"})  # small, and always written
 UNITS_NS = {
     "ns": 1,
-    "us": 10**3,
-    "ms": 10**6,
-    "s": 10**9,
-    "m": 60 * 10**9,
-    "min": 60 * 10**9,
-    "h": 3600 * 10**9,
+    "us": MICROSECOND_NS,
+    "ms": MILLISECOND_NS,
+    "s": SECOND_NS,
+    "m": MINUTE_NS,
+    "min": MINUTE_NS,
+    "h": HOUR_NS,
 }
-SHORTEST_INTERVAL_NS = 10**6
+SHORTEST_INTERVAL_NS = MILLISECOND_NS
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Options:
     symbols: frozenset[str] = frozenset()  # in capitals; all of them if empty
     prices: Prices = "decimal"
     model: Model = "periodic"
-    every_ns: int = 10**9
+    every_ns: int = SECOND_NS
     depth: int | None = None
     nbbo: NbboFile | None = None
 

@@ -6,14 +6,13 @@ from functools import partial
 from click.testing import CliRunner
 
 from cli import main
+from itch.clock import SECOND_NS
 from itch.dialects.tradelogiq import LEVEL2
 from pcaps import chunks
 from rebuild import checkpoints, outputs
 from rebuild.columns import Columns
 from rebuild.dataset import books
 from tests.traffic import START_NS, build
-
-SECOND = 10**9
 
 
 def shrink(monkeypatch):
@@ -38,7 +37,7 @@ def scripted(*steps, symbol="AAA"):
     }
     usual |= {"broker": 7, "contra_broker": 9, "buy_broker": 7, "sell_broker": 9}
     return [
-        build(LEVEL2, type, time=START_NS + round(seconds * SECOND), **usual | fields)
+        build(LEVEL2, type, time=START_NS + round(seconds * SECOND_NS), **usual | fields)
         for seconds, type, fields in ((0, "R", {}), *steps)
     ]
 

@@ -21,6 +21,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from itch.events import NULL
+from itch.layout import DAY_NS
 from itch.nbbo.live import FollowedQuotes
 from itch.nbbo.quotes import HIGHEST_PRICE, NO_PRICE, QUOTE, QuoteSource, symbol_of
 from itch.nbbo.stored import StoredQuotes
@@ -44,7 +45,7 @@ ASK = Field(
 )
 FIELDS = (TIME, DATE, SYMBOL, BID, ASK)
 THREADS = min(4, os.cpu_count() or 1)
-YEAR_NS = 366 * 86_400 * 10**9
+YEAR_NS = 366 * DAY_NS
 
 
 @dataclass(frozen=True)

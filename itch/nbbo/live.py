@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from itch.layout import PRICE_SCALE
 from itch.nbbo.quotes import (
     HIGHEST_PRICE,
     NO_PRICE,
@@ -83,7 +84,7 @@ class PushedQuotes(QuoteSource):
 
 def _units(price: Dollars) -> int:
     try:
-        units = NO_PRICE if price is None or price != price else float(price) * 10_000
+        units = NO_PRICE if price is None or price != price else float(price) * PRICE_SCALE
         if 0 <= units <= HIGHEST_PRICE and abs(units - round(units)) < 1e-3:
             return round(units)
     except (TypeError, ValueError):

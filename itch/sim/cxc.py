@@ -8,13 +8,14 @@ even a hidden one whose price is the midpoint.
 
 from __future__ import annotations
 
+from itch.clock import MILLISECOND_NS
 from itch.sim.hidden_orders import HiddenOrders
-from itch.sim.inputs import MILLISECOND, Day, Side
+from itch.sim.inputs import Day, Side
 from itch.sim.model import require
 from itch.sim.orders import Order, Trade, meets_minimums
 from itch.sim.trade_feeds import BasicCanada
 
-MINIMUM_RESTING_NS = 10 * MILLISECOND
+MINIMUM_RESTING_NS = 10 * MILLISECOND_NS
 
 
 class Cxc(HiddenOrders):

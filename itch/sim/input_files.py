@@ -19,11 +19,12 @@ from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 from zoneinfo import ZoneInfo
 
+from itch.clock import SECOND_NS, local_time
 from itch.events import NULL
 from itch.layout import PRICE_SCALE
 from itch.nbbo import NbboFile
 from itch.nbbo.quotes import symbol_of
-from itch.sim.inputs import MICROSECOND, SECOND, Input, Instruction, Listing, Quote, Side
+from itch.sim.inputs import Input, Instruction, Listing, Quote, Side
 from itch.tabular.fields import DATE, SYMBOL, TIME, Field, Hints
 from itch.tabular.files import read_table
 from itch.tabular.rows import FLAGS, Rows
@@ -64,7 +65,7 @@ class OwnDay:
 
 def read_day(orders: str | os.PathLike[str], hints: Hints, nbbo: NbboFile) -> OwnDay:
     instructions, closes = _read_orders(orders, hints)
-    first, last = (_moment(given.time_ns).date() for given in (instructions[0], instructions[-1]))
+    first, last = (local_time(given.time_ns, TORONTO).date() for given in (instructions[0], instructions[-1]))
     if first != last:
         raise LynxbookError(f"{orders} runs from {first} to {last} in Toronto. Simulate one day at a time.")
     if hints.day not in (None, first):
@@ -149,10 +150,10 @@ def _cells(rows: Rows, name: str, hint: Any) -> list[Any]:
 
 
 def _read_quotes(nbbo: NbboFile, symbols: set[str], date: dt.date, room: int) -> list[Quote]:
-    start_ns = int(dt.datetime.combine(date, dt.time(), ZoneInfo(TORONTO)).timestamp()) * SECOND
+    start_ns = int(dt.datetime.combine(date, dt.time(), ZoneInfo(TORONTO)).timestamp()) * SECOND_NS
     quotes: list[Quote] = []
     with nbbo.open() as source:
-        for block in source.until(start_ns + 86_400 * SECOND - 1):
+        for block in source.until(start_ns + 86_400 * SECOND_NS - 1):
             for time_ns, number, bid, ask in block.tolist():
                 if time_ns >= start_ns and (symbol := source.symbols[number]) in symbols:
                     quotes.append(Quote(time_ns, symbol, bid or None, ask or None))
@@ -201,10 +202,5 @@ def _dollars(price: int | None) -> str:
     return "" if price is None else str(Decimal(price) / PRICE_SCALE)
 
 
-def _moment(time_ns: int) -> dt.datetime:
-    seconds, rest_ns = divmod(time_ns, SECOND)
-    return dt.datetime.fromtimestamp(seconds, ZoneInfo(TORONTO)).replace(microsecond=rest_ns // MICROSECOND)
-
-
 def _iso(time_ns: int) -> str:
-    return _moment(time_ns).isoformat(timespec="microseconds")
+    return local_time(time_ns, TORONTO).isoformat(timespec="microseconds")

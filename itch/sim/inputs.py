@@ -14,11 +14,9 @@ from typing import Literal
 from zoneinfo import ZoneInfo
 
 from itch import prices
+from itch.clock import MICROSECOND_NS, MILLISECOND_NS, SECOND_NS
 from itch.venues import TORONTO
 
-MICROSECOND = 1_000
-MILLISECOND = 1_000_000
-SECOND = 1_000_000_000
 CORE_HOURS = ("09:30", "16:00")  # in Toronto
 ANONYMOUS = 1  # the broker number that the feeds show for an anonymous order
 
@@ -155,13 +153,15 @@ class Day:
     seed: int = 0
     duration_ns: int | None = None  # of a short day, which starts with the core hours
     halt_deletes: bool = True  # whether the feed deletes the orders that a halt cancels
-    match_interval_ns: int = 4 * MILLISECOND  # between Lynx's Match Events
-    match_window_ns: int = 500 * MICROSECOND  # by which that varies, either way
+    match_interval_ns: int = 4 * MILLISECOND_NS  # between Lynx's Match Events
+    match_window_ns: int = 500 * MICROSECOND_NS  # by which that varies, either way
 
     def at(self, clock: str) -> int:
         """A time of day in Toronto, such as `10:02:03.055`, in Unix nanoseconds."""
         moment = dt.datetime.combine(self.date, dt.time.fromisoformat(clock), ZoneInfo(TORONTO))
-        return int(moment.replace(microsecond=0).timestamp()) * SECOND + moment.microsecond * MICROSECOND
+        return (
+            int(moment.replace(microsecond=0).timestamp()) * SECOND_NS + moment.microsecond * MICROSECOND_NS
+        )
 
     def session(self, hours: tuple[str, str]) -> tuple[int, int]:
         """When a venue with these hours opens and closes."""

@@ -16,8 +16,9 @@ its display price does. Other orders keep theirs as the NBBO moves.
 
 from functools import partial
 
+from itch.clock import MICROSECOND_NS
 from itch.prices import is_tick, tick_size
-from itch.sim.inputs import MICROSECOND, Day, Instruction, Quote, Side
+from itch.sim.inputs import Day, Instruction, Quote, Side
 from itch.sim.lynx_books import Books, is_passive
 from itch.sim.lynx_prices import display_cap, display_price, executable_price
 from itch.sim.lynx_schedule import Schedule
@@ -25,7 +26,7 @@ from itch.sim.model import LARGEST, Model, require
 from itch.sim.orders import Order, by_broker_and_time, by_time
 from itch.sim.tradelogiq import Tradelogiq
 
-TRADE_NS = 2 * MICROSECOND  # the time that the engine spends on each pair of orders
+TRADE_NS = 2 * MICROSECOND_NS  # the time that the engine spends on each pair of orders
 
 
 def check_terms(terms: Instruction, board_lot: int) -> None:

@@ -7,7 +7,8 @@ empty, so they are drawn in blocks.
 
 import numpy as np
 
-from itch.sim.inputs import MICROSECOND, Day
+from itch.clock import MICROSECOND_NS
+from itch.sim.inputs import Day
 
 BLOCK = 1 << 16
 
@@ -15,7 +16,7 @@ BLOCK = 1 << 16
 class Schedule:
     def __init__(self, day: Day, open_ns: int) -> None:
         self._shortest_ns = day.match_interval_ns - day.match_window_ns
-        self._choices = 2 * day.match_window_ns // MICROSECOND + 1
+        self._choices = 2 * day.match_window_ns // MICROSECOND_NS + 1
         self._bits = np.random.PCG64(day.seed)  # its raw stream is the same in every numpy release
         self._times_ns = np.array([open_ns])
         self._first = 0  # the number of the block's first event; the open counts as event 0
@@ -25,6 +26,6 @@ class Schedule:
         while self._times_ns[-1] <= time_ns:
             extra_us = (self._bits.random_raw(BLOCK) % self._choices).astype(np.int64)
             self._first += len(self._times_ns)
-            self._times_ns = self._times_ns[-1] + np.cumsum(self._shortest_ns + extra_us * MICROSECOND)
+            self._times_ns = self._times_ns[-1] + np.cumsum(self._shortest_ns + extra_us * MICROSECOND_NS)
         place = int(np.searchsorted(self._times_ns, time_ns, side="right"))
         return self._first + place, int(self._times_ns[place])

@@ -19,14 +19,15 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
+from itch.clock import MICROSECOND_NS, SECOND_NS
 from itch.prices import HALF_CENT, tick_size
-from itch.sim.inputs import ANONYMOUS, MICROSECOND, SECOND, Day, Instruction, Quote, Side
+from itch.sim.inputs import ANONYMOUS, Day, Instruction, Quote, Side
 from itch.sim.model import Model, require
 from itch.sim.orders import Order, by_time, meets_minimums, same_broker
 from itch.sim.trade_feeds import Pitch
 
-PERSON_LIMIT_NS = 30 * SECOND
-ELECTRONIC_LIMIT_NS = SECOND
+PERSON_LIMIT_NS = 30 * SECOND_NS
+ELECTRONIC_LIMIT_NS = SECOND_NS
 LEAST_INVITATIONS = 20
 LEAST_FIRM_UP_PERCENT = 70
 ORDER_TYPES = ("limit", "midpoint_peg", "primary_peg", "market_peg")
@@ -251,7 +252,7 @@ class MatchNow(Model):
         negotiation.invited.append(order)
         self.invitations.append(Invitation(self.now, limit_ns, order))
         self.update(order, "invite")
-        self.at(self.now + limit_ns + MICROSECOND, partial(self._fall_down, order))
+        self.at(self.now + limit_ns + MICROSECOND_NS, partial(self._fall_down, order))
 
     def _is_invited(self, order: Order) -> bool:
         return order in self._negotiations and order in self._negotiations[order].invited

@@ -7,8 +7,9 @@ from dataclasses import replace
 from heapq import heappop, heappush
 from typing import ClassVar
 
+from itch.clock import MICROSECOND_NS
 from itch.prices import HALF_CENT
-from itch.sim.inputs import MICROSECOND, Instruction, OrderType, Side
+from itch.sim.inputs import Instruction, OrderType, Side
 from itch.sim.matchnow import MatchNow
 from itch.sim.traders import BROKERS, Traders
 
@@ -47,7 +48,7 @@ class MatchNowTraders(Traders):
         while True:
             for time_ns, limit_ns, order in self.model.invitations[self._seen :]:
                 if order.remaining and self.chance(0.5 if order.terms.broker == UNRELIABLE else 0.95):
-                    due_ns = time_ns + self.random.randrange(0, limit_ns // 2, MICROSECOND)
+                    due_ns = time_ns + self.random.randrange(0, limit_ns // 2, MICROSECOND_NS)
                     shares = order.remaining + self.chance(0.2) * self.lots(order.symbol)
                     heappush(self._answers, (due_ns, order.symbol, order.terms.id, shares))
             self._seen = len(self.model.invitations)

@@ -15,13 +15,14 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import ClassVar, Self
 
+from itch.clock import MICROSECOND_NS, SECOND_NS
 from itch.sim.feed import Publisher
-from itch.sim.inputs import CORE_HOURS, MICROSECOND, SECOND, Day, Input, Instruction, Quote, Side
+from itch.sim.inputs import CORE_HOURS, Day, Input, Instruction, Quote, Side
 from itch.sim.orders import Order, Trade, self_trade_rule
 from itch.sim.truth import CorrectionRow, OrderRow, RejectionRow, TradeRow, Truth
 
 LARGEST = 2**32 - 1  # shares and prices have four bytes on the wire
-AFTER_HOURS_NS = 3_600 * SECOND  # for which the feed stays up to correct trades
+AFTER_HOURS_NS = 3_600 * SECOND_NS  # for which the feed stays up to correct trades
 AMENDABLE = ("shares", "price", "offset", "display")
 BASIC_TERMS = {"time_ns", "symbol", "action", "id", "side", "shares", "price", "type", "tif", "broker"}
 DEFAULT_TERMS = {term.name: term.default for term in fields(Instruction) if term.name not in BASIC_TERMS}
@@ -80,7 +81,7 @@ class Model(ABC):
 
     def run(self, inputs: Iterable[Input]) -> Self:
         """The whole day."""
-        self.at(self.open_ns - SECOND, self.publisher.begin)
+        self.at(self.open_ns - SECOND_NS, self.publisher.begin)
         self.at(self.open_ns, self._open)
         self.at(self.close_ns, self._close)
         for item in inputs:
@@ -100,9 +101,9 @@ class Model(ABC):
     def advance(self, time_ns: int) -> None:
         while self._timers and self._timers[0][0] <= max(time_ns, self.now):
             due_ns, _, action = heappop(self._timers)
-            self.now = max(self.now, due_ns - due_ns % MICROSECOND)
+            self.now = max(self.now, due_ns - due_ns % MICROSECOND_NS)
             action()
-        self.now = max(self.now, time_ns - time_ns % MICROSECOND)
+        self.now = max(self.now, time_ns - time_ns % MICROSECOND_NS)
 
     def _open(self) -> None:
         self.is_open = True
@@ -123,7 +124,7 @@ class Model(ABC):
         # A quote gets a later time than all that came before it, so that an as-of join is exact.
         sent_ns, taken = self.publisher.feed.times_ns, self.truth.instructions
         while (sent_ns and sent_ns[-1] >= self.now) or (taken and taken[-1].time_ns >= self.now):
-            self.advance(self.now + MICROSECOND)
+            self.advance(self.now + MICROSECOND_NS)
         quote = self.quotes[quote.symbol] = Quote(self.now, quote.symbol, quote.bid, quote.ask)
         self.truth.quotes.append(quote)
         self.on_quote(quote)
@@ -135,7 +136,7 @@ class Model(ABC):
         try:
             market_wide = not given.symbol and given.action in ("halt", "resume")
             require(market_wide or given.symbol in self.listings, "the symbol is not listed")
-            require(self.now >= self.open_ns - SECOND and not self._ended, "the venue is closed")
+            require(self.now >= self.open_ns - SECOND_NS and not self._ended, "the venue is closed")
             for name, value in (("shares", given.shares), ("price", given.price)):
                 require(value is None or 0 < value <= LARGEST, f"the feed cannot carry that value of {name}")
             handler = getattr(self, f"on_{given.action}", None)

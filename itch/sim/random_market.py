@@ -11,15 +11,16 @@ from itertools import accumulate, count
 from random import Random
 from typing import NamedTuple, TypeVar
 
+from itch.clock import MICROSECOND_NS
 from itch.prices import add_ticks
-from itch.sim.inputs import CORE_HOURS, MICROSECOND, Day, Input, Instruction, Listing, Quote
+from itch.sim.inputs import CORE_HOURS, Day, Input, Instruction, Listing, Quote
 
 T = TypeVar("T")
 
 # The third is under $0.50, and the fifth wanders across it.
 FIRST_LISTINGS = (("MAPL", 245_000), ("LOON", 100_100), ("PNNY", 3_200), ("BORE", 873_500), ("HALF", 5_000))
 BURST = 12  # the mean number of inputs in a burst
-BURST_GAP_NS = 600 * MICROSECOND  # the mean time between them
+BURST_GAP_NS = 600 * MICROSECOND_NS  # the mean time between them
 LOWEST_BID = 1_000
 
 
@@ -66,7 +67,7 @@ class Market:
             for step in range(length):
                 if step == 0 or self._dice.chance(0.15):
                     symbol = self._dice.choices(symbols, cum_weights=popularity)[0]
-                now += (1 + int(self._dice.expovariate(MICROSECOND / BURST_GAP_NS))) * MICROSECOND
+                now += (1 + int(self._dice.expovariate(MICROSECOND_NS / BURST_GAP_NS))) * MICROSECOND_NS
                 if now >= self._close_ns:
                     return
                 yield self._next(now, symbol)
@@ -78,13 +79,13 @@ class Market:
 
     def _bursts(self) -> list[tuple[int, int]]:
         """When each starts, and its length. They are commoner near the open and the close."""
-        span_us = (self._close_ns - self._open_ns) // MICROSECOND
+        span_us = (self._close_ns - self._open_ns) // MICROSECOND_NS
         bursts, left = [], self._size
         while left > 0:
             length = min(left, 1 + int(self._dice.expovariate(1 / BURST)))
             share = self._dice.random()
             share = (share + share * share * (3 - 2 * share)) / 2
-            bursts.append((self._open_ns + int(0.99 * share * span_us) * MICROSECOND, length))
+            bursts.append((self._open_ns + int(0.99 * share * span_us) * MICROSECOND_NS, length))
             left -= length
         return sorted(bursts)
 

@@ -6,9 +6,9 @@ current minute began. The threshold goes by the class of security and, for ordin
 
 from collections.abc import Callable
 
-from itch.sim.inputs import CORE_HOURS, SECOND, Day, Listing, SecurityClass
+from itch.clock import MINUTE_NS
+from itch.sim.inputs import CORE_HOURS, Day, Listing, SecurityClass
 
-MINUTE = 60 * SECOND
 PERCENT_FROM_PRICE = {30_0000: 10, 10_0000: 15, 5_0000: 20, 1_0000: 30, 5000: 50, 0: 300}
 PERCENT_OF_CLASS = {"circuit_breaker": 10, "etf": 10, "debt": 20}
 
@@ -27,13 +27,13 @@ class Threshold:
         self.percent = PERCENT_OF_CLASS.get(security, by_price) * (leverage if security == "etf" else 1)
 
     def sale(self, now: int, price: int) -> None:
-        if now // MINUTE != self._minute:
-            self._minute, self._before_minute = now // MINUTE, self._last
+        if now // MINUTE_NS != self._minute:
+            self._minute, self._before_minute = now // MINUTE_NS, self._last
         self._last = price
 
     def allowance(self, now: int) -> Callable[[int], bool]:
         """Whether an order that arrives now may trade at a price. Its own trades do not move the band."""
         if not self._from_ns <= now < self._until_ns:
             return lambda price: True
-        sales = (self._last, self._before_minute if now // MINUTE == self._minute else self._last)
+        sales = (self._last, self._before_minute if now // MINUTE_NS == self._minute else self._last)
         return lambda price: all(100 * abs(price - sale) <= self.percent * sale for sale in sales)

@@ -12,9 +12,9 @@ from itertools import islice
 from random import Random
 from typing import BinaryIO, NamedTuple
 
+from itch.clock import MICROSECOND_NS, MILLISECOND_NS, SECOND_NS
 from itch.framing import END_OF_SESSION, pitch_packet, qtp_header, qtp_packet
 from itch.sim.feed import Feed
-from itch.sim.inputs import MICROSECOND, MILLISECOND, SECOND
 from itch.venues import VENUES
 from pcaps.packets import Address, Datagrams, Flow
 from pcaps.writer import CaptureWriter
@@ -33,8 +33,8 @@ class Line(NamedTuple):
 
 
 LINES = (
-    Line("192.0.2.1", "233.252.0.1", 60 * MICROSECOND, 40 * MICROSECOND, 5 * MICROSECOND),
-    Line("192.0.2.2", "233.252.0.2", 65 * MICROSECOND, 40 * MICROSECOND, 30 * MICROSECOND),
+    Line("192.0.2.1", "233.252.0.1", 60 * MICROSECOND_NS, 40 * MICROSECOND_NS, 5 * MICROSECOND_NS),
+    Line("192.0.2.2", "233.252.0.2", 65 * MICROSECOND_NS, 40 * MICROSECOND_NS, 30 * MICROSECOND_NS),
 )
 
 
@@ -69,14 +69,14 @@ def _line(feed: Feed, line: Line, dice: Random) -> Iterator[Packet]:
     messages, last_ns = feed.messages, feed.times_ns[0]
     for start, stop in _cuts(feed, line, dice):
         arrival_ns = feed.times_ns[stop - 1] + line.delay_ns + int(dice.random() * line.jitter_ns)
-        if quiet := range(last_ns + SECOND, arrival_ns, SECOND):
+        if quiet := range(last_ns + SECOND_NS, arrival_ns, SECOND_NS):
             heartbeat = _frame(feed, start + 1, [])
             yield from (Packet(time_ns, flow, heartbeat, range(0)) for time_ns in quiet)
-        last_ns = max(arrival_ns, last_ns + MICROSECOND)
+        last_ns = max(arrival_ns, last_ns + MICROSECOND_NS)
         yield Packet(last_ns, flow, _frame(feed, start + 1, messages[start:stop]), range(start + 1, stop + 1))
     if feed.venue.dialect.framing == "qtp":
         end = qtp_header(feed.session, len(feed) + 1, END_OF_SESSION)
-        yield from (Packet(last_ns + n * 100 * MILLISECOND, flow, end, range(0)) for n in (1, 2, 3))
+        yield from (Packet(last_ns + n * 100 * MILLISECOND_NS, flow, end, range(0)) for n in (1, 2, 3))
 
 
 def _cuts(feed: Feed, line: Line, dice: Random) -> Iterator[tuple[int, int]]:

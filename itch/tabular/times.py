@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from itch.clock import SECOND_NS
 from itch.tabular.cells import BadCell, cast, first, holds, refuse, values
 from itch.tabular.fields import Hints
 
-SECOND = 10**9
-EARLIEST_S, LATEST_S = 631_152_000, 4_102_444_800  # 1990 and 2100
+EARLIEST_NS, LATEST_NS = 631_152_000 * SECOND_NS, 4_102_444_800 * SECOND_NS  # 1990 and 2100
 INSTANT, WALL_CLOCK = pa.timestamp("ns", "UTC"), pa.timestamp("ns")
 
 NOT_A_TIME = "is not a time. Write it like 2026-01-15T09:30:00.123456-05:00, or as a Unix epoch number"
@@ -48,7 +48,7 @@ def instants(column: pa.Array, dates: pa.Array | None, hints: Hints) -> np.ndarr
         return _epochs(values(cast(column, pa.int64(), NOT_AN_EPOCH), np.int64))
     if pa.types.is_floating(column.type):
         numbers = values(column.cast(pa.float64()), np.float64)
-        refuse(~(np.abs(numbers) < LATEST_S * SECOND), NOT_AN_EPOCH)
+        refuse(~(np.abs(numbers) < LATEST_NS), NOT_AN_EPOCH)
         return (
             (_epochs(numbers.astype(np.int64), numbers % 1) + 500) // 1000 * 1000
         )  # all that a double holds
@@ -68,8 +68,8 @@ def _matches(text: pa.Array, pattern: str) -> np.ndarray:
 
 def _epochs(whole: np.ndarray, fraction: np.ndarray | None = None) -> np.ndarray:
     """The first cell sets the unit."""
-    unit_ns = next((unit for unit in (SECOND, 10**6, 10**3) if whole[0] < LATEST_S * SECOND // unit), 1)
-    refuse((whole < EARLIEST_S * SECOND // unit_ns) | (whole >= LATEST_S * SECOND // unit_ns), NOT_AN_EPOCH)
+    unit_ns = next((unit for unit in (SECOND_NS, 10**6, 10**3) if whole[0] < LATEST_NS // unit), 1)
+    refuse((whole < EARLIEST_NS // unit_ns) | (whole >= LATEST_NS // unit_ns), NOT_AN_EPOCH)
     return whole * unit_ns + (0 if fraction is None else np.rint(fraction * unit_ns).astype(np.int64))
 
 

@@ -20,6 +20,7 @@ import pyarrow.parquet as pq
 
 from itch.events import NULL
 from itch.layout import PRICE_SCALE
+from itch.tabular.cells import whole
 from pcaps.errors import LynxbookError
 from rebuild.arrays import arrow_array
 from rebuild.dataset.store import Store
@@ -134,7 +135,7 @@ class StoredTable:
 
             def read(names: list[str]) -> dict[str, pa.Array]:
                 table = file.read_row_group(group.number, names, use_threads=False)
-                return {name: _whole(table[name]) for name in names}
+                return {name: whole(table[name]) for name in names}
 
             found = {} if symbols is None else read(["symbol"])
             chosen = np.arange(group.rows) if symbols is None else _rows_of(found["symbol"], symbols)
@@ -159,10 +160,6 @@ def _explained(path: str) -> Iterator[None]:
         ) from None
     except (OSError, pa.ArrowInvalid) as error:
         raise LynxbookError(f"Cannot read {path}: {error}") from error
-
-
-def _whole(column: pa.ChunkedArray) -> pa.Array:
-    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
 def _bits(buffer: pa.Buffer, chosen: np.ndarray | slice) -> np.ndarray:

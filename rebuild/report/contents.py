@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from itch.layout import Kind
 from itch.venues import TORONTO
 from pcaps.errors import UsageError
 from rebuild.dataset.scan import TIME
@@ -138,7 +137,7 @@ class VenueDay:
             "hours": [
                 clock_time(manifest[f"{end}_event_ns"], day.venue.zone)[:8] for end in ("first", "last")
             ],
-            "has_orders": day.venue.dialect.has(Kind.ADD),
+            "has_orders": day.venue.has_orders,
             "tables": {name: rows_in(day, name) for name in manifest["tables"]},
             "totals": {name: volume.total(name) for name in ("trades", "shares", "midpoint_book")}
             | {

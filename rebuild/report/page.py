@@ -18,6 +18,7 @@ from rebuild.dataset.stored_day import StoredDay
 from rebuild.options import Names, listed, parse_date
 from rebuild.report.contents import CHARTED, DEPTH_COLUMNS, DEPTH_COLUMNS_IN_ALL, Contents, Window
 from rebuild.version import VERSION
+from rebuild.whole_files import whole_or_absent
 
 MOST_SYMBOLS = 12
 HERE = Path(__file__).parent
@@ -98,11 +99,5 @@ def checked_target(out: str) -> Path:
 
 
 def write(data: dict[str, Any], target: Path) -> None:
-    """An earlier report stays until this one is whole."""
-    target.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        unfinished.write_text(html(data), encoding="utf-8")
-        unfinished.replace(target)
-    finally:
-        unfinished.unlink(missing_ok=True)
+    with whole_or_absent(target) as file:
+        file.write(html(data).encode())

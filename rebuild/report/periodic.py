@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from itch.clock import MILLISECOND_NS
 from itch.events import NULL
 from rebuild.dataset.scan import TIME
 from rebuild.dataset.stored_day import StoredDay
 from rebuild.report.tape import Symbols, among
-from rebuild.report.timeline import MILLISECOND, Cover, Timeline
+from rebuild.report.timeline import Cover, Timeline
 
-SPACING = Timeline(0, MILLISECOND // 4, 80)
+SPACING = Timeline(0, MILLISECOND_NS // 4, 80)
 GRADES = ("at_cap", "held_back")  # the second is part of the first
 
 
@@ -84,4 +85,4 @@ def match_event_spacing(day: StoredDay) -> dict[str, Any]:
             spacings_ns = np.diff(starts_ns)
             counts += SPACING.sums(spacings_ns[(spacings_ns >= 0) & (spacings_ns < SPACING.end_ns)])
             events, latest = events + int(begins.sum()), numbers[-1]
-    return {"events": events, "width_ms": SPACING.width_ns / MILLISECOND, "counts": counts}
+    return {"events": events, "width_ms": SPACING.width_ns / MILLISECOND_NS, "counts": counts}

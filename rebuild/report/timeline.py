@@ -7,11 +7,10 @@ from datetime import timedelta
 
 import numpy as np
 
-from itch.clock import local_time
+from itch.clock import MILLISECOND_NS, local_time
 from rebuild.dataset.scan import TIME
 from rebuild.dataset.stored_day import StoredDay
 
-MILLISECOND = 10**6
 WIDTHS_MS = (
     1,
     2,
@@ -37,7 +36,9 @@ class Timeline:
     def over(cls, first_ns: int, last_ns: int, most_columns: int) -> Timeline:
         """With columns of a round width."""
         fitting = (
-            ms * MILLISECOND for ms in WIDTHS_MS if ms * MILLISECOND * most_columns >= last_ns - first_ns
+            ms * MILLISECOND_NS
+            for ms in WIDTHS_MS
+            if ms * MILLISECOND_NS * most_columns >= last_ns - first_ns
         )
         width_ns = next(fitting, (last_ns - first_ns) // most_columns + 1)
         start_ns = first_ns - first_ns % width_ns
@@ -72,8 +73,8 @@ class Timeline:
     def described(self, zone: str) -> dict[str, float]:
         """`start_ms` is the venue's wall clock counted as if it were UTC, so that no browser shifts it."""
         offset = local_time(self.start_ns, zone).utcoffset() or timedelta()
-        start_ms = self.start_ns / MILLISECOND + offset.total_seconds() * 1000
-        return {"start_ms": start_ms, "width_ms": self.width_ns / MILLISECOND, "columns": self.columns}
+        start_ms = self.start_ns / MILLISECOND_NS + offset.total_seconds() * 1000
+        return {"start_ms": start_ms, "width_ms": self.width_ns / MILLISECOND_NS, "columns": self.columns}
 
 
 def active_span(day: StoredDay) -> tuple[int, int]:

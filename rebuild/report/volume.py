@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from itch.layout import BOOKS, PRICE_SCALE, TRADE_KINDS
+from itch.prices import CENT
 from rebuild.records import SIDES
 from rebuild.report.tape import BOOK_NAMES, StandingQuotes, Tape, Trades
 from rebuild.report.timeline import Timeline
@@ -17,7 +18,6 @@ from rebuild.report.timeline import Timeline
 MEASURES = ("trades", "shares", "midpoint_book", "flagged", "block", "at_midpoint", "quoted")
 FLAGGED_KINDS = (TRADE_KINDS.index("melo"), TRADE_KINDS.index("conditional"))
 BLOCK_DOLLARS, LARGE_SHARES, LARGE_DOLLARS = 100_000, 5_000, 30_000
-CENT = PRICE_SCALE // 100
 IMPROVEMENTS = {"≤ ½": 0.5, "≤ 1": 1, "≤ 2": 2, "≤ 3": 3, "≤ 5": 5, "≤ 10": 10, "> 10": np.inf}  # cents
 
 

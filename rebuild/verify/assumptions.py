@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from itch.clock import HOUR_NS, SET_CLOCKS_NS, midnight_ns
+from itch.clock import HOUR_NS, MINUTE_NS, SET_CLOCKS_NS, midnight_ns
 
-MINUTE_NS = HOUR_NS // 60
 TRADING_HOURS = (8, 17)  # Omega's, which take in Lynx's
 
 

@@ -3,14 +3,15 @@ from collections import defaultdict, deque
 import pytest
 
 import lynxbook
+from itch.clock import SECOND_NS
 from itch.dialects.tradelogiq import LEVEL2
 from rebuild import pipeline
-from tests.books import SECOND, scripted
+from tests.books import scripted
 from tests.tables import rows, table
 from tests.traffic import STEP_NS, on_line, random_day, write_capture
 
 COLUMNS = ("ts_event_ns", "symbol", "side", "level", "price", "shares", "orders")
-TEN_NS = 1_768_489_200 * SECOND  # 10:00 in Toronto
+TEN_NS = 1_768_489_200 * SECOND_NS  # 10:00 in Toronto
 
 
 def test_an_event_on_a_boundary_is_in_its_snapshot_and_quiet_intervals_repeat(tmp_path):
@@ -24,7 +25,7 @@ def test_an_event_on_a_boundary_is_in_its_snapshot_and_quiet_intervals_repeat(tm
     )
     lynxbook.convert(write_capture(tmp_path / "day", on_line(day)), tmp_path / "out", every="1s")
     found = rows(tmp_path / "out", "snapshots", "ts_event_ns", "seq", "shares", "orders")
-    assert [((time_ns - TEN_NS) / SECOND, *rest) for time_ns, *rest in found] == [
+    assert [((time_ns - TEN_NS) / SECOND_NS, *rest) for time_ns, *rest in found] == [
         (1, 3, 300, 2),
         *((second, 5, 200, 1) for second in (2, 3, 4)),
         (7, 7, 400, 1),
@@ -38,7 +39,7 @@ def test_snapshots_agree_with_the_readable_book(tmp_path, monkeypatch, every_ns,
     (day,) = lynxbook.convert(capture, out, every=f"{every_ns}ns", depth=depth).days
 
     books, waiting, expected = defaultdict(lynxbook.OrderBook), deque(table(out, "orders").to_pylist()), []
-    for instant in range(TEN_NS - 10 * 3600 * SECOND % every_ns, day.last_event_ns + 1, every_ns):
+    for instant in range(TEN_NS - 10 * 3600 * SECOND_NS % every_ns, day.last_event_ns + 1, every_ns):
         while waiting and waiting[0]["ts_event_ns"] <= instant:
             books[waiting[0]["symbol"]].apply(waiting.popleft())
         expected += (

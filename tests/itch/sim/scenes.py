@@ -2,8 +2,9 @@
 
 from dataclasses import replace
 
+from itch.clock import MICROSECOND_NS, MILLISECOND_NS, SECOND_NS
 from itch.sim.catalogue import DEFAULT_DATE, MODELS
-from itch.sim.inputs import MICROSECOND, MILLISECOND, SECOND, Day, Instruction, Listing, Quote, Side
+from itch.sim.inputs import Day, Instruction, Listing, Quote, Side
 
 MATCH = "wait for the next Match Event"
 
@@ -38,16 +39,16 @@ def play(*steps, venue="lynx", close=10.0, seconds=1, **rules):
     A number among the steps puts the next one that many milliseconds after the open.
     """
     listings = (Listing("XYZ", units(close)),)
-    day = Day(DEFAULT_DATE, listings, duration_ns=seconds * SECOND, match_window_ns=0, **rules)
+    day = Day(DEFAULT_DATE, listings, duration_ns=seconds * SECOND_NS, match_window_ns=0, **rules)
     model, timed = MODELS[venue].model(day), []
     now = model.open_ns
     for step in steps:
         if step is MATCH:
-            now += -(now - model.open_ns) % (4 * MILLISECOND) + MILLISECOND
+            now += -(now - model.open_ns) % (4 * MILLISECOND_NS) + MILLISECOND_NS
         elif isinstance(step, int | float):
-            now = model.open_ns + round(step * MILLISECOND) - 10 * MICROSECOND
+            now = model.open_ns + round(step * MILLISECOND_NS) - 10 * MICROSECOND_NS
         else:
-            now += 10 * MICROSECOND
+            now += 10 * MICROSECOND_NS
             timed.append(replace(step, time_ns=now))
     return model.run(timed)
 

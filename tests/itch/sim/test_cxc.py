@@ -4,7 +4,7 @@ from functools import partial
 
 import pytest
 
-from itch.sim.inputs import MILLISECOND
+from itch.clock import MILLISECOND_NS
 from tests.itch.sim.scenes import buy, do, nbbo, play, rejections, sell, trades
 from tests.itch.sim.tape import tape
 
@@ -15,7 +15,7 @@ cxc = partial(play, nbbo(10.00, 10.01), T, venue="nasdaq-canada", seconds=5)
 
 
 def after_t(model, times_ns):
-    return [(time_ns - model.open_ns) / MILLISECOND - T for time_ns in times_ns]
+    return [(time_ns - model.open_ns) / MILLISECOND_NS - T for time_ns in times_ns]
 
 
 def printed(model):

@@ -5,14 +5,15 @@ from itertools import groupby, pairwise
 
 import pytest
 
+from itch.clock import MICROSECOND_NS, MILLISECOND_NS, SECOND_NS
 from itch.sim.catalogue import DEFAULT_DATE, random_day
-from itch.sim.inputs import MICROSECOND, MILLISECOND, SECOND, Day
+from itch.sim.inputs import Day
 from itch.sim.lynx_schedule import Schedule
 
 
 @pytest.fixture(scope="module")
 def day():
-    return random_day("lynx", seed=3, size=6_000, duration_ns=60 * SECOND)
+    return random_day("lynx", seed=3, size=6_000, duration_ns=60 * SECOND_NS)
 
 
 def test_a_seed_gives_one_day():
@@ -68,8 +69,8 @@ def test_trades_fall_in_their_match_events_and_conserve_shares(day):
     events = [
         [row.time_ns for row in rows] for _, rows in groupby(day.truth.trades, lambda row: row.match_event)
     ]
-    assert all(times[-1] - times[0] < 200 * MICROSECOND for times in events)
-    assert all(later[0] - earlier[0] > 3 * MILLISECOND for earlier, later in pairwise(events))
+    assert all(times[-1] - times[0] < 200 * MICROSECOND_NS for times in events)
+    assert all(later[0] - earlier[0] > 3 * MILLISECOND_NS for earlier, later in pairwise(events))
     traded, left = Counter(), {}
     for row in day.truth.orders:
         traded[row.side] += left[row.id] - row.remaining if row.event == "trade" else 0
@@ -84,5 +85,5 @@ def test_match_events_are_from_3_5_to_4_5_ms_apart_however_many_are_skipped():
     for _ in range(70_000):
         events.append(schedule.after(events[-1][1]))
     gaps = [later[1] - earlier[1] for earlier, later in pairwise(events)]
-    assert (min(gaps), max(gaps)) == (3_500 * MICROSECOND, 4_500 * MICROSECOND)
+    assert (min(gaps), max(gaps)) == (3_500 * MICROSECOND_NS, 4_500 * MICROSECOND_NS)
     assert Schedule(day, 0).after(events[-1][1] - 1) == (70_000, events[-1][1])

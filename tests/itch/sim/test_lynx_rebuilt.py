@@ -2,8 +2,8 @@
 
 import pytest
 
+from itch.clock import SECOND_NS
 from itch.sim.catalogue import random_day
-from itch.sim.inputs import SECOND
 from tests.itch.sim.lynx_examples import EXAMPLES
 from tests.itch.sim.scenes import dollars, play
 from tests.itch.sim.wire import assert_same_books, assert_same_trades, rebuilt, rebuilt_books
@@ -28,7 +28,7 @@ def test_worked_example_from_the_bytes(name):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_random_day_after_every_message(seed):
-    model = random_day("lynx", seed, size=2_500, duration_ns=30 * SECOND)
+    model = random_day("lynx", seed, size=2_500, duration_ns=30 * SECOND_NS)
     tables = rebuilt(model)
     assert_same_books(model, tables)
     assert_same_trades(model, tables)

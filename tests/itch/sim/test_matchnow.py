@@ -5,8 +5,9 @@ from functools import partial
 
 import pytest
 
+from itch.clock import MILLISECOND_NS
 from itch.sim.catalogue import DEFAULT_DATE
-from itch.sim.inputs import MILLISECOND, Day, Listing
+from itch.sim.inputs import Day, Listing
 from itch.sim.matchnow import MatchNow
 from tests.itch.sim.scenes import buy, do, nbbo, open_orders, play, rejections, sell, trades
 from tests.itch.sim.tape import tape
@@ -62,7 +63,8 @@ def test_example_3_the_person_is_invited_first():
         *(21_500, firm_up("1", shares=40_000, type="midpoint_peg")),
     )
     times = [
-        ((sent - model.open_ns) // MILLISECOND, limit // MILLISECOND) for sent, limit, _ in model.invitations
+        ((sent - model.open_ns) // MILLISECOND_NS, limit // MILLISECOND_NS)
+        for sent, limit, _ in model.invitations
     ]
     assert (invited(model), times) == (["3", "1"], [(1_000, 30_000), (21_000, 1_000)])
     assert printed(model) == [("1", 40_000)]

@@ -4,15 +4,15 @@ from itertools import pairwise
 
 import pytest
 
+from itch.clock import SECOND_NS
 from itch.framing import END_OF_SESSION, QTP_PACKET
 from itch.sim.catalogue import random_day
-from itch.sim.inputs import SECOND
 from itch.sim.traffic import packets, write_capture
 
 
 @pytest.fixture(scope="module")
 def feed():
-    return random_day(size=300, duration_ns=30 * SECOND).publisher.feed
+    return random_day(size=300, duration_ns=30 * SECOND_NS).publisher.feed
 
 
 def lines(feed, **options):
@@ -32,7 +32,7 @@ def test_both_lines_carry_every_message_in_different_packets(feed):
             messages += packet.messages
             assert time_ns > feed.times_ns[len(messages) - 1]
         assert messages == feed.messages
-        assert all(0 < later[0] - earlier[0] <= SECOND for earlier, later in pairwise(line))
+        assert all(0 < later[0] - earlier[0] <= SECOND_NS for earlier, later in pairwise(line))
         assert 0 in [packet.count for _, packet in line]
         assert line[-1][1].count == END_OF_SESSION
         cuts.append({packet.sequence for _, packet in line})

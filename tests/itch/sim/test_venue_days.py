@@ -6,8 +6,9 @@ from functools import cache
 
 import pytest
 
+from itch.clock import MILLISECOND_NS
 from itch.sim.catalogue import MODELS, random_day
-from itch.sim.inputs import MILLISECOND, Side
+from itch.sim.inputs import Side
 from tests.itch.sim.wire import assert_same_books, assert_same_trades, rebuilt, true_books
 
 CONTINUOUS = ("omega", "lynx-continuous", "lynx-2020")
@@ -134,7 +135,9 @@ def test_melo_trades_come_after_the_resting_time():
     for row in flagged:
         pair = terms[row.buy_id], terms[row.sell_id]
         assert "melo" in {order.type for order in pair} <= {"melo", "midpoint_peg"}
-        assert all(row.time_ns - order.time_ns >= 10 * MILLISECOND and not order.post_only for order in pair)
+        assert all(
+            row.time_ns - order.time_ns >= 10 * MILLISECOND_NS and not order.post_only for order in pair
+        )
 
 
 def test_conditionals_trade_only_once_firm_and_within_the_nbbo():

@@ -7,12 +7,11 @@ from random import Random
 
 import pytest
 
-from itch.clock import HOUR_NS
+from itch.clock import HOUR_NS, MICROSECOND_NS, SECOND_NS
 from itch.events import Messages
 from itch.framing import length_prefixed, qtp_packet
 from itch.layout import DAY_NS
 from itch.sim.catalogue import random_day
-from itch.sim.inputs import MICROSECOND, SECOND
 from itch.sim.traffic import packets
 from pcaps.errors import LimitError, LynxbookError
 from pcaps.inputs import find_inputs
@@ -68,7 +67,7 @@ def build(dialect, type, **fields):
 
 @cache
 def _day(venue, **rules):
-    publisher = random_day(venue, seed=3, size=2500, duration_ns=60 * SECOND, **rules).publisher
+    publisher = random_day(venue, seed=3, size=2500, duration_ns=60 * SECOND_NS, **rules).publisher
     return Wire(publisher.feed), Wire(publisher.level1)
 
 
@@ -306,7 +305,7 @@ def test_feeds_that_do_not_overlap_prove_nothing(verify):
     )
 
 
-@pytest.mark.parametrize("tolerance_ns", [0, 5 * MICROSECOND])
+@pytest.mark.parametrize("tolerance_ns", [0, 5 * MICROSECOND_NS])
 def test_small_windows_give_the_same_result(verify, monkeypatch, tolerance_ns):
     level2, level1 = day("lynx", halt_deletes=False)
     level1.of_type("W")[300]["bid_size"] += 1
@@ -333,15 +332,15 @@ def test_small_windows_give_the_same_result(verify, monkeypatch, tolerance_ns):
 
 def test_a_tolerance_allows_for_feeds_timed_apart(verify):
     level2, level1 = day("omega")
-    level1.shift(20 * MICROSECOND)
+    level1.shift(20 * MICROSECOND_NS)
     exact = verify(level2, level1)
     assert exact["verdict"] == "differ"
     assert "20us apart" in next(
         entry["note"] for entry in exact["assumptions"] if entry["name"] == "same_times"
     )
-    assert verify(level2, level1, tolerance_ns=20 * MICROSECOND)["verdict"] == "agree"
+    assert verify(level2, level1, tolerance_ns=20 * MICROSECOND_NS)["verdict"] == "agree"
     level1.of_type("W")[100]["bid_size"] += 1
-    assert verify(level2, level1, tolerance_ns=20 * MICROSECOND)["verdict"] == "differ"
+    assert verify(level2, level1, tolerance_ns=20 * MICROSECOND_NS)["verdict"] == "differ"
 
 
 @pytest.mark.parametrize("venue", ["lynx", "omega"])
