@@ -54,10 +54,11 @@ def simulate(
     seed: int = 0,
     date: dt.date | str | None = None,
     size: int | None = None,
-    symbols: int | None = None,
+    symbol_count: int | None = None,
     seconds: float | None = None,
     orders: str | os.PathLike[str] | None = None,
     orders_zone: str | None = None,
+    orders_date: dt.date | str | None = None,
     orders_date_order: Literal["dmy", "mdy"] | None = None,
     orders_decimal: Literal["point", "comma"] | None = None,
     orders_columns: Mapping[str, str] | None = None,
@@ -72,23 +73,24 @@ def simulate(
     """Simulate a day at a venue, and write it to the folder `out`.
 
     With `orders` and `nbbo` the day is those files'. Otherwise it is a random one of about `size`
-    instructions and quotes in `symbols` symbols, which closes after `seconds` if that is given. `loss` is the
-    share of packets that each line drops. The same arguments always give the same files.
-    docs/simulate.md has the rest.
+    instructions and quotes in `symbol_count` symbols, which closes after `seconds` if that is given. `loss`
+    is the share of packets that each line drops. The same arguments always give the same files.
     """
     level1 |= venue.lower().endswith("-l1")
     name = _model_name(venue.lower().removesuffix("-l1"), model)
     _check_range("--seed", seed, 0, 2**63 - 1)
     _check_range("--loss", loss, 0, 1)
-    day = parse_date(date)
+    day = parse_date(orders_date or date)
     rules = _schedule(match_interval_ms, match_window_ms) | {"halt_deletes": halt_deletes}
     if level1 and modelled(name).model(Day(DEFAULT_DATE, ())).publisher.level1 is None:
         raise UsageError(f"Only Lynx and Omega have a Level 1 feed, and {venue} does not.")
     if (orders is None) != (nbbo is None):
         raise UsageError("--orders and --nbbo go together. Give neither for a random day.")
-    if orders is not None and (size, symbols, seconds) != (None, None, None):
+    if orders is None and any((orders_zone, orders_date, orders_date_order, orders_decimal, orders_columns)):
+        raise UsageError("The --orders-... options say how to read a file. Name it with --orders.")
+    if orders is not None and (size, symbol_count, seconds) != (None, None, None):
         raise UsageError(
-            "--size, --symbols and --seconds shape a random day, so they do not go with --orders."
+            "--size, --symbol-count and --seconds shape a random day, so they do not go with --orders."
         )
 
     folder = Path(out)
@@ -107,12 +109,11 @@ def simulate(
         raise UsageError(f"-o {folder} is a file, and a folder is needed.")
 
     if orders is None or nbbo is None:
-        ran, warnings = _random_day(name, seed, size, symbols, seconds, day or DEFAULT_DATE, rules), []
+        ran, warnings = _random_day(name, seed, size, symbol_count, seconds, day or DEFAULT_DATE, rules), []
     else:
         nbbo = nbbo if isinstance(nbbo, NbboFile) else NbboFile(nbbo)
-        columns = tuple((orders_columns or {}).items())
-        hints = Hints("--orders", orders_zone, day, orders_date_order, orders_decimal, columns)
-        own = read_day(orders, hints, replace(nbbo, day=nbbo.day or day))
+        hints = Hints("--orders", orders_zone, day, orders_date_order, orders_decimal, orders_columns)
+        own = read_day(orders, hints, replace(nbbo, date=nbbo.date or day))
         ran = modelled(name).model(Day(_check_date(own.date), own.listings, seed, **rules)).run(own.inputs)
         warnings = own.warnings
 
@@ -136,7 +137,9 @@ def _model_name(venue: str, model: str | None) -> str:
     if model is None or (venue, model) in (("lynx", "periodic"), ("omega", "continuous")):
         return venue
     if f"{venue}-{model}" not in MODELS:
-        raise UsageError(f"{venue} has no {model!r} model. Leave out --model for its usual one.")
+        others = [name.removeprefix(f"{venue}-") for name in MODELS if name.startswith(f"{venue}-")]
+        choice = f", or give {' or '.join(others)}" if others else ""
+        raise UsageError(f"{venue} has no {model!r} model. Leave out --model for its usual one{choice}.")
     return f"{venue}-{model}"
 
 
@@ -172,7 +175,7 @@ def _random_day(
     if size > MOST_INPUTS or symbols > MOST_SYMBOLS:
         raise LimitError(f"A simulated day has at most {MOST_INPUTS:,} inputs and {MOST_SYMBOLS:,} symbols.")
     _check_range("--size", size, 1, MOST_INPUTS)
-    _check_range("--symbols", symbols, 1, MOST_SYMBOLS)
+    _check_range("--symbol-count", symbols, 1, MOST_SYMBOLS)
     if seconds is not None:
         _check_range("--seconds", seconds, 0.1, 86_400)
         rules = rules | {"duration_ns": round(seconds * 1e6) * MICROSECOND_NS}

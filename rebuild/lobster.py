@@ -22,7 +22,7 @@ import pyarrow.csv
 from itch.clock import MILLISECOND_NS, midnight_ns
 from itch.events import NULL
 from itch.layout import Effect
-from pcaps.errors import LimitError, LynxbookError
+from pcaps.errors import LimitError, LynxbookError, UsageError
 from rebuild.arrays import arrow_array
 from rebuild.dataset.books import Rows, orders_table, rows_of, split_replaces
 from rebuild.dataset.conditions import STATUS_COLUMNS, effect_of
@@ -60,6 +60,10 @@ def export_lobster(
     """Both ends are included. They default to the regular session, widened to hold every order and trade."""
     if depth > MAX_DEPTH:
         raise LimitError(f"LOBSTER's files are written to a depth of at most {MAX_DEPTH:,}.")
+    if Path(folder).expanduser().is_file():
+        raise UsageError(f"-o {folder} is a file, and a folder is needed.")
+    if start is not None and end is not None and day.unix_ns(start) > day.unix_ns(end):
+        raise UsageError(f"--start {start} is after --end {end}.")
     events = _events(day, symbol)
     times = np.append(events[TIME][events["type"] != HALT], [day.unix_ns(time) for time in REGULAR_HOURS])
     first_ns = int(times.min()) if start is None else day.unix_ns(start)

@@ -6,14 +6,14 @@ count in the order of the file.
 
 from __future__ import annotations
 
+import datetime as dt
 import os
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
-from datetime import date
 from functools import cache
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Literal
@@ -52,17 +52,17 @@ YEAR_NS = 366 * DAY_NS
 class NbboFile:
     """Where the NBBO is, and what the file itself leaves open.
 
-    `offset_ns` is added to each of its times to give the venue's clock. `zone` and `day` complete
-    times that lack them. `columns` holds pairs such as `("ts", "exchange_time")`.
+    `offset_ns` is added to each of its times to give the venue's clock. `zone` and `date` complete
+    times that lack them. `columns` names a field's column, as in `{"ts": "exchange_time"}`.
     """
 
     path: str | os.PathLike[str]
     offset_ns: int = 0
     zone: str | None = None
-    day: date | None = None
+    date: dt.date | str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal["point", "comma"] | None = None
-    columns: tuple[tuple[str, str], ...] = ()
+    columns: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
         self._hints()  # checks the zone
@@ -110,7 +110,7 @@ class NbboFile:
         return {"files": files} | {name: value for name, value in asdict(self).items() if name != "path"}
 
     def _hints(self) -> Hints:
-        return Hints("--nbbo", self.zone, self.day, self.date_order, self.decimal, self.columns)
+        return Hints("--nbbo", self.zone, self.date, self.date_order, self.decimal, self.columns)
 
     def _blocks(self, parts: Iterable[Part], source: QuoteSource) -> Iterator[np.ndarray]:
         convert = _Converter(source, self.offset_ns)

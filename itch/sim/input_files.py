@@ -68,8 +68,8 @@ def read_day(orders: str | os.PathLike[str], hints: Hints, nbbo: NbboFile) -> Ow
     first, last = (local_time(given.time_ns, TORONTO).date() for given in (instructions[0], instructions[-1]))
     if first != last:
         raise LynxbookError(f"{orders} runs from {first} to {last} in Toronto. Simulate one day at a time.")
-    if hints.day not in (None, first):
-        raise LynxbookError(f"{orders} is for {first}, but the date given is {hints.day}.")
+    if hints.date not in (None, first):
+        raise LynxbookError(f"{orders} is for {first}, but the date given is {hints.date}.")
     symbols = sorted({given.symbol for given in instructions} - {""})
     if len(symbols) > MOST_SYMBOLS:
         raise LimitError(f"{orders} has {len(symbols):,} symbols. The most is {MOST_SYMBOLS:,}.")

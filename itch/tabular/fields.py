@@ -6,10 +6,10 @@ both supply a field, neither is guessed.
 
 from __future__ import annotations
 
+import datetime as dt
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
 from typing import Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -35,10 +35,10 @@ class Hints:
 
     option: str = "--nbbo"
     zone: str | None = None  # of times that give no offset
-    day: date | None = None  # of times that give no date
+    date: dt.date | str | None = None  # of times that give no date
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal["point", "comma"] | None = None
-    columns: tuple[tuple[str, str], ...] = ()  # (field, the file's name for it)
+    columns: Mapping[str, str] | None = None  # the file's name for each field
 
     def __post_init__(self) -> None:
         if self.zone is None or re.fullmatch(r"[-+](0\d|1[0-4]):[0-5]\d", self.zone):
@@ -70,7 +70,7 @@ def bare(name: str) -> str:
 
 def candidates(field: Field, header: Sequence[str], hints: Hints) -> list[int]:
     """The places in `header` that have the best claim to be `field`."""
-    chosen = dict(hints.columns).get(field.name)
+    chosen = (hints.columns or {}).get(field.name)
     if chosen is not None and chosen in header:
         return [place for place, name in enumerate(header) if name == chosen]
     tiers = [(chosen,)] if chosen is not None else [(field.exact,), (field.name,), field.aliases]
@@ -88,7 +88,7 @@ def likeness(fields: Sequence[Field], header: Sequence[str], hints: Hints) -> in
 
 def locate(fields: Sequence[Field], header: Sequence[str], hints: Hints, where: str) -> dict[str, int]:
     """The place of each field that `header` has."""
-    chosen = dict(hints.columns)
+    chosen = hints.columns or {}
     if strange := sorted(chosen.keys() - {field.name for field in fields}):
         known = ", ".join(field.name for field in fields)
         raise UsageError(f"{hints.option}-column has no field {strange[0]!r}. Choose from {known}.")

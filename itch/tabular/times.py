@@ -93,9 +93,9 @@ def _dated(text: pa.Array, dates: pa.Array | None, hints: Hints) -> pa.Array:
         dates = pc.ascii_trim_whitespace(dates.cast(pa.string()))
         dates = pc.replace_substring_regex(dates, r"(?:[T ]00:00:00[.0]*Z?)?$", "T", max_replacements=1)
         return pc.binary_join_element_wise(dates, text, pc.utf8_slice_codeunits(text, 0, 0))
-    if hints.day is None:
+    if hints.date is None:
         raise BadCell(0, f"has no date. Add a `date` column, or give {hints.option}-date")
-    return pc.utf8_replace_slice(text, 0, 0, f"{hints.day}T")
+    return pc.utf8_replace_slice(text, 0, 0, f"{hints.date}T")
 
 
 def _calendar_texts(text: pa.Array, hints: Hints) -> np.ndarray:

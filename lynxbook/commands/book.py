@@ -7,7 +7,13 @@ import click
 
 from lynxbook.commands.book_text import ladder_lines
 from lynxbook.commands.nbbo_options import nbbo_options
-from lynxbook.commands.options import directory_option, input_options, model_option
+from lynxbook.commands.options import (
+    directory_option,
+    input_options,
+    model_option,
+    sources_argument,
+    symbol_option,
+)
 from lynxbook.commands.terminal import warn
 
 LADDER_DEPTH = 10
@@ -15,8 +21,8 @@ TABLES = ("orders", "midpoint", "midpoint_depth", "nbbo")
 
 
 @click.command()
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
-@click.option("-s", "--symbol", required=True, metavar="SYMBOL", help="In any letter case.")
+@sources_argument
+@symbol_option
 @click.option(
     "--at", metavar="TIME", help="Such as 10:02 or 10:02:03.055 in the venue's zone, or an ISO date and time."
 )
@@ -42,6 +48,8 @@ def book(
 
     SOURCE is a dataset, or captures as for `convert`. The books are as they stood after every message up to
     and including the moment, or at the end of the data if none is given.
+
+    --venue and --date choose among a dataset's days. The options listed after them are for captures.
     """
     from lynxbook.sources import symbol_day
     from rebuild.options import parse_depth

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from lynxbook.commands.options import directory_option, input_options
+from lynxbook.commands.options import directory_option, input_options, sources_argument, symbol_option
 from lynxbook.commands.terminal import plain, warn
 
 
@@ -14,18 +14,18 @@ def export() -> None:
 
 
 @export.command()
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
-@click.option("-s", "--symbol", required=True, metavar="SYMBOL", help="In any letter case.")
-@click.option("--depth", type=click.IntRange(1), default=10, metavar="N", help="Levels a side. [default: 10]")
+@sources_argument
+@symbol_option
+@click.option("--depth", default="10", metavar="N", help="Levels a side. [default: 10]")
 @click.option("-o", "--out", required=True, metavar="DIR", help="The folder for the two files.")
-@click.option("--start", metavar="TIME", help="[default: 09:30, or the first order or trade if earlier]")
-@click.option("--end", metavar="TIME", help="[default: 16:00, or the last order or trade if later]")
+@click.option("--start", metavar="TIME", help="From this time. [default: 09:30, or an earlier first event]")
+@click.option("--end", metavar="TIME", help="Up to this time. [default: 16:00, or a later last event]")
 @input_options
 @directory_option
 def lobster(
     sources: tuple[str, ...],
     symbol: str,
-    depth: int,
+    depth: str,
     out: str,
     start: str | None,
     end: str | None,
@@ -33,14 +33,17 @@ def lobster(
 ) -> None:
     """LOBSTER's message file and order book file.
 
-    SOURCE is a dataset, or captures as for `convert`.
+    SOURCE is a dataset, or captures as for `convert`. --venue and --date choose among a dataset's days.
     """
     from lynxbook.sources import symbol_day
     from rebuild.dataset.conditions import first_loss
     from rebuild.lobster import export_lobster
+    from rebuild.options import parse_depth
 
+    if (levels := parse_depth(depth)) is None:
+        raise click.UsageError("LOBSTER's files have a fixed number of levels. Give one, such as --depth 50.")
     with symbol_day(sources, symbol, ("orders", "trades"), warn, start, **keywords) as (day, spelled):
-        written = export_lobster(day, spelled, depth, out, start, end)
+        written = export_lobster(day, spelled, levels, out, start, end)
         if loss := first_loss(day):
             warn(f"The format cannot mark stale rows, and {loss}. The book may be wrong from then on.")
     for path in (written.messages, written.book):

@@ -9,9 +9,8 @@ from typing import Any
 
 import click
 
+from lynxbook.commands.options import Decorator, together
 from pcaps.errors import UsageError
-
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 def _offset_ns(context: click.Context, parameter: click.Parameter, text: str | None) -> int | None:
@@ -25,13 +24,13 @@ def _offset_ns(context: click.Context, parameter: click.Parameter, text: str | N
         raise click.BadParameter(str(error)) from None
 
 
-def column_pairs(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> tuple | None:
+def _columns(context: click.Context, parameter: click.Parameter, texts: tuple[str, ...]) -> dict | None:
     if not all("=" in text for text in texts):
         raise click.BadParameter("write it as FIELD=NAME, such as ts=exchange_time.")
-    return tuple(tuple(text.split("=", 1)) for text in texts) or None
+    return dict(text.split("=", 1) for text in texts) or None
 
 
-def _day(context: click.Context, parameter: click.Parameter, moment: datetime | None) -> object:
+def _date(context: click.Context, parameter: click.Parameter, moment: datetime | None) -> object:
     return moment and moment.date()
 
 
@@ -42,36 +41,16 @@ def _settling(option: str) -> list[Decorator]:
     return [
         click.option(f"{option}-zone", metavar="ZONE",
                      help="The zone of its times that give none, such as America/Toronto."),
-        click.option(f"{option}-date", f"{name}_day", type=click.DateTime(["%Y-%m-%d"]), callback=_day,
+        click.option(f"{option}-date", type=click.DateTime(["%Y-%m-%d"]), callback=_date,
                      metavar="YYYY-MM-DD", help="The date of its times that give none."),
         click.option(f"{option}-date-order", type=click.Choice(["dmy", "mdy"]),
                      help="How to read a date like 01/02/2026."),
         click.option(f"{option}-decimal", type=click.Choice(["point", "comma"]),
                      help="Its decimal mark, if its numbers do not show it."),
         click.option(f"{option}-column", f"{name}_columns", metavar="FIELD=NAME", multiple=True,
-                     callback=column_pairs, help="The column that holds a field. May be repeated."),
+                     callback=_columns, help="The column that holds a field. May be repeated."),
     ]
     # fmt: on
-
-
-def _gathered(options: list[Decorator], prefix: str, argument: str, make: Callable[..., object]) -> Decorator:
-    """Adds `options`, and hands those that were given to `make`, whose result is the command's `argument`."""
-
-    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.wraps(command)
-        def gather(*arguments: Any, **values: Any) -> Any:
-            own = {
-                name.removeprefix(prefix): values.pop(name) for name in [*values] if name.startswith(prefix)
-            }
-            made = make(**{name: value for name, value in own.items() if value is not None})
-            return command(*arguments, **{argument: made}, **values)
-
-        decorated: Callable[..., Any] = gather
-        for option in reversed(options):
-            decorated = option(decorated)
-        return decorated
-
-    return decorate
 
 
 def _nbbo_file(**given: Any) -> object:
@@ -84,27 +63,28 @@ def _nbbo_file(**given: Any) -> object:
     return NbboFile(**given)
 
 
-def nbbo_options(command: Callable[..., Any]) -> Callable[..., Any]:
+def nbbo_options(command: Callable[..., Any]) -> Any:
     """The command gets one argument, `nbbo`: an NbboFile, or None."""
     path_help = "Lynx: the Protected NBBO, as CSV or Parquet with ts, symbol, bid and ask."
     offset_help = "Add this to its times: -1ms if they are 1 ms later than the feed's."
     options = [
         click.option("--nbbo", "nbbo_path", metavar="FILE", help=path_help),
         click.option(
-            "--nbbo-offset", "nbbo_offset_ns", metavar="TIME", callback=_offset_ns, help=offset_help
+            "--nbbo-offset", "nbbo_offset_ns", metavar="DURATION", callback=_offset_ns, help=offset_help
         ),
         *_settling("--nbbo"),
     ]
-    return _gathered(options, "nbbo_", "nbbo", _nbbo_file)(command)
+
+    @functools.wraps(command)
+    def gather(**values: Any) -> Any:
+        own = {name.removeprefix("nbbo_"): values.pop(name) for name in [*values] if name.startswith("nbbo_")}
+        given = {name: value for name, value in own.items() if value is not None}
+        return command(nbbo=_nbbo_file(**given), **values)
+
+    return together(*options)(gather)
 
 
-def hints_options(option: str) -> Decorator:
-    """For the table that another option names: `--orders` gives the command `orders_hints`."""
-
-    def hints(**given: Any) -> object:
-        from itch.tabular.fields import Hints
-
-        return Hints(option, **given)
-
-    name = option.lstrip("-")
-    return _gathered(_settling(option), f"{name}_", f"{name}_hints", hints)
+def orders_options(command: Callable[..., Any]) -> Any:
+    """The command gets `orders_zone` and the rest, each under its own name."""
+    path = click.option("--orders", metavar="FILE", help="Your own orders, as CSV or Parquet. Needs --nbbo.")
+    return together(path, *_settling("--orders"))(command)

@@ -9,6 +9,7 @@ Decorator = Callable[[Any], Any]
 
 # Spelled out here so that --help need not import the library; a test keeps them true.
 VENUES = ("lynx", "omega", "lynx-l1", "omega-l1", "nasdaq", "bx", "psx", "nasdaq-canada", "matchnow")
+VENUE = click.Choice(VENUES, case_sensitive=False)
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -21,9 +22,11 @@ def together(*decorators: Decorator) -> Decorator:
 
 
 inputs_argument = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+sources_argument = click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
+symbol_option = click.option("-s", "--symbol", required=True, metavar="SYMBOL", help="In any letter case.")
 venue_option = click.option(
     "--venue",
-    type=click.Choice(VENUES, case_sensitive=False),
+    type=VENUE,
     metavar="NAME",
     help=f"One of {', '.join(VENUES)}. Recognised if left out.",
 )

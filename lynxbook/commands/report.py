@@ -1,19 +1,14 @@
 import click
 
-from lynxbook.commands.options import VENUES
+from lynxbook.commands.options import VENUE
 from lynxbook.commands.terminal import plain, warn
 
 
 @click.command()
 @click.argument("dataset", metavar="DATASET")
 @click.option("-o", "--out", required=True, metavar="FILE.html", help="The file to write.")
-@click.option(
-    "--venue",
-    type=click.Choice(VENUES, case_sensitive=False),
-    metavar="NAME",
-    help="[default: all of that date]",
-)
-@click.option("--date", metavar="YYYY-MM-DD", help="[default: the latest]")
+@click.option("--venue", type=VENUE, metavar="NAME", help="Only this venue. [default: all of that date]")
+@click.option("--date", metavar="YYYY-MM-DD", help="The trading day. [default: the latest]")
 @click.option(
     "--symbols", metavar="SYMBOL,...", multiple=True, help="Draw the depth of these. [default: the 3 busiest]"
 )

@@ -1,43 +1,45 @@
-"""`lynxbook simulate`."""
-
 from typing import Any
 
 import click
 
-from lynxbook.commands.nbbo_options import hints_options, nbbo_options
+from lynxbook.commands.nbbo_options import nbbo_options, orders_options
+from lynxbook.commands.options import together
 from lynxbook.commands.terminal import plain, warn
+
+# fmt: off
+day_options = together(
+    click.option("-o", "--out", metavar="DIR", required=True, help="The folder to write to."),
+    click.option("--venue", default="lynx", metavar="NAME",
+                 help="One of lynx, omega, nasdaq-canada, matchnow. [default: lynx]"),
+    click.option("--model", metavar="NAME",
+                 help="Lynx's rules: periodic, continuous or 2020. [default: periodic]"),
+    click.option("--seed", default=0, metavar="N", help="The same seed gives the same files. [default: 0]"),
+    click.option("--date", metavar="YYYY-MM-DD",
+                 help="Of a random day, or of times in your files that give none. [default: 2026-01-15]"),
+    click.option("--size", type=int, metavar="N",
+                 help="About how many instructions and quotes a random day has. [default: 20000]"),
+    click.option("--symbol-count", type=int, metavar="N",
+                 help="How many invented symbols a random day has. [default: 5]"),
+    click.option("--seconds", type=float, metavar="N", help="Close a random day this long after 09:30."),
+    click.option("--loss", default=0.0, metavar="CHANCE", help="Of each packet on each line, from 0 to 1."),
+    click.option("--level1", is_flag=True, help="Also write the same day's Level 1, for `verify`."),
+    click.option("--halt-deletes/--no-halt-deletes", default=True,
+                 help="Whether the feed deletes the orders that a halt cancels. [default: it does]"),
+    click.option("--match-interval-ms", default=4.0, metavar="N",
+                 help="The mean time between Lynx's Match Events. [default: 4]"),
+    click.option("--match-window-ms", default=0.5, metavar="N",
+                 help="How much that time varies, either way. [default: 0.5]"),
+    click.option("--overwrite", is_flag=True, help="Replace an earlier day of this venue in the folder."),
+)
+# fmt: on
 
 
 @click.command()
-@click.option("-o", "--out", metavar="DIR", required=True, help="The folder to write to.")
-@click.option(
-    "--venue", default="lynx", metavar="VENUE", help="lynx (the default), omega, nasdaq-canada or matchnow."
-)
-@click.option("--model", metavar="MODEL", help="Lynx's rules: periodic (the default), continuous or 2020.")
-@click.option("--seed", default=0, help="The same seed gives the same files.")
-@click.option(
-    "--date",
-    metavar="YYYY-MM-DD",
-    help="The date of a random day (2026-01-15), or of times in your files that give none.",
-)
-@click.option("--size", type=int, help="About how many instructions and quotes a random day has (20000).")
-@click.option("--symbols", type=int, help="How many symbols a random day has (5).")
-@click.option("--seconds", type=float, help="Close a random day this long after 09:30.")
-@click.option("--loss", default=0.0, help="The share of packets that each line drops, from 0 to 1.")
-@click.option("--level1", is_flag=True, help="Also write the same day's Level 1, as --venue lynx-l1 does.")
-@click.option(
-    "--halt-deletes/--no-halt-deletes",
-    default=True,
-    help="Whether the feed deletes the orders that a halt cancels (it does).",
-)
-@click.option("--match-interval-ms", default=4.0, help="The mean time between Lynx's Match Events (4).")
-@click.option("--match-window-ms", default=0.5, help="How much that time varies, either way (0.5).")
-@click.option("--overwrite", is_flag=True, help="Replace an earlier day of this venue in the folder.")
-@click.option("--orders", metavar="FILE", help="Your own orders, as CSV or Parquet. Needs --nbbo.")
-@hints_options("--orders")
+@day_options
+@orders_options
 @nbbo_options
-def simulate(date: str | None, orders_hints: Any, **options: Any) -> None:
-    """Simulate a venue's day: a random one, or your own orders and NBBO.
+def simulate(**options: Any) -> None:
+    """Make a venue's day, at random or from your own orders.
 
     Writes a capture of the feed, the NBBO, and the truth that the feed leaves out, as Parquet.
 
@@ -45,16 +47,9 @@ def simulate(date: str | None, orders_hints: Any, **options: Any) -> None:
       lynxbook simulate -o day --seed 7
       lynxbook simulate -o mine --orders orders.csv --nbbo nbbo.csv
     """
-    from lynxbook import simulation
+    import lynxbook
 
-    day = simulation.simulate(
-        date=orders_hints.day or date,
-        orders_zone=orders_hints.zone,
-        orders_date_order=orders_hints.date_order,
-        orders_decimal=orders_hints.decimal,
-        orders_columns=dict(orders_hints.columns),
-        **options,
-    )
+    day = lynxbook.simulate(**options)
     for warning in day.warnings:
         warn(warning)
     if options["orders"]:

@@ -53,9 +53,9 @@ class Dataset:
         days = [Day(found[1], dt.date.fromisoformat(found[2])) for found in named if found[1] in VENUES]
         self.days = sorted(days, key=lambda day: (day.date, day.venue))
         if not self.days:
-            cause = f"has no finished day in {MANIFESTS}" if store.exists("") else "does not exist"
             raise LynxbookError(
-                f"{store.name} is not a dataset: it {cause}. Name the OUT of `lynxbook convert -o OUT`."
+                f"{store.name} is not a dataset: it {_instead(store)}. "
+                "Name the OUT of `lynxbook convert -o OUT`."
             )
 
     def __repr__(self) -> str:
@@ -195,6 +195,12 @@ def _not_there(day: StoredDay, symbol: str) -> LynxbookError:
             f"{day.day} was converted with --symbols {_some(day.kept_symbols)}: not {symbol}."
         )
     return LynxbookError(unknown_symbol(symbol, sorted(set().union(*day.symbols()))))
+
+
+def _instead(store: Store) -> str:
+    if store.filesystem.get_file_info(store.root).is_file:
+        return "is a file"
+    return f"has no finished day in {MANIFESTS}" if store.exists("") else "does not exist"
 
 
 def _manifest_files(store: Store) -> list[str]:

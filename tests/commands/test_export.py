@@ -201,4 +201,7 @@ def test_refusals_and_warnings(tmp_path):
         in command(*export, tmp_path, "--start", "11:00", status=1).stderr
     )
     assert "at most 1,000" in command(*export, tmp_path, "--depth", 1001, status=1).stderr
-    assert "Cannot write" in command(*export, capture, status=1).stderr
+    assert "fixed number" in command(*export, tmp_path, "--depth", "all", status=2).stderr
+    assert "after --end" in command(*export, tmp_path, "--start", "11:00", "--end", "10:00", status=2).stderr
+    assert "a folder is needed" in command(*export, capture, status=2).stderr
+    assert "Cannot write" in command(*export, capture / "under", status=1).stderr

@@ -83,7 +83,7 @@ def test_orders_from_parquet(own):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_random_days_files_make_the_same_trades_again(name, tmp_path):
     venue, model = ("lynx", name[5:]) if name.startswith("lynx-") else (name, None)
-    first = lynxbook.simulate(tmp_path / "first", venue=venue, model=model, seed=2, size=600, symbols=2)
+    first = lynxbook.simulate(tmp_path / "first", venue=venue, model=model, seed=2, size=600, symbol_count=2)
     files = {"orders": first.orders, "nbbo": first.nbbo}
     again = lynxbook.simulate(tmp_path / "again", venue=venue, model=model, seed=2, **files)
     assert first.trades > 20
@@ -130,6 +130,8 @@ def test_a_day_is_replaced_only_when_asked(tmp_path):
         ({"date": "15/01/2026"}, "not a date"),
         ({"date": "2150-01-15"}, "1990 to 2099"),
         ({"match_interval_ms": 6}, "--match-interval-ms"),
+        ({"model": "batch"}, "continuous or 2020"),
+        ({"orders_zone": "UTC"}, "Name it with --orders"),
         ({"orders": "orders.csv"}, "go together"),
         ({"orders": "orders.csv", "nbbo": "nbbo.csv", "size": 5}, "random day"),
     ],

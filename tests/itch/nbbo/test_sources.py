@@ -137,7 +137,7 @@ def test_the_options_make_one_argument():
 
     seen = []
     assert status("") == status("--nbbo q --nbbo-offset -1.5ms --nbbo-zone UTC --nbbo-column ts=when") == 0
-    assert seen == [None, NbboFile("q", -1_500_000, "UTC", columns=(("ts", "when"),))]
+    assert seen == [None, NbboFile("q", -1_500_000, "UTC", columns={"ts": "when"})]
     assert status("--nbbo q --nbbo-offset 5") == status("--nbbo-zone UTC") == 2
     with pytest.raises(UsageError, match="no time zone 'Toronto'"):
         NbboFile("q", zone="Toronto")

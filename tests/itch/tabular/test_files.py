@@ -110,7 +110,7 @@ def test_however_it_was_saved_it_reads_the_same(read, monkeypatch, way, piece_by
         ("20260115-14:30:00.001", {"zone": "UTC"}, 1_000_000),
         ("15.01.2026 14:30:00Z", {"date_order": "dmy"}, 0),
         ("1/15/2026 14:30:00Z", {"date_order": "mdy"}, 0),
-        ("9:30:00.5", {"zone": "America/Toronto", "day": dt.date(2026, 1, 15)}, 500_000_000),
+        ("9:30:00.5", {"zone": "America/Toronto", "date": dt.date(2026, 1, 15)}, 500_000_000),
         ("1768487400", {}, 0),
         ("1768487400001", {}, 1_000_000),
         ("1768487400000001", {}, 1_000),
@@ -188,7 +188,7 @@ def test_options_and_other_rows_settle_what_is_ambiguous(read):
     one = "ts;symbol;price\n1768487400;A;1,234\n"
     assert price(one, decimal="comma") == price(one + "1768487400;A;0,5\n") == 12_340
     assert price(one, decimal="point") == price(one + "1768487400;A;0.5\n") == 12_340_000
-    assert price("ts,symbol,px,last\n1768487400,A,1,2\n", columns=(("price", "last"),)) == 20_000
+    assert price("ts,symbol,px,last\n1768487400,A,1,2\n", columns={"price": "last"}) == 20_000
 
 
 def test_a_compressed_file_that_is_cut_short_is_refused(read):

@@ -120,5 +120,5 @@ def test_sections_without_their_tables_say_why(market, opened, tmp_path):
 def test_the_command_replaces_only_html(run, market, tmp_path):
     (capture := tmp_path / "day.pcap").write_bytes(b"precious")
     assert "not an HTML file" in run("report", market.books, "-o", capture, status=2).stderr
-    assert "not a dataset" in run("report", capture, "-o", tmp_path / "day.html", status=1).stderr
+    assert "it is a file" in run("report", capture, "-o", tmp_path / "day.html", status=1).stderr
     assert ([*tmp_path.iterdir()], capture.read_bytes()) == ([capture], b"precious")

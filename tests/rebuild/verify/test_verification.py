@@ -402,3 +402,8 @@ def test_the_command(run, files, tmp_path):
     assert "\x1b" not in printed
     assert json.loads(run("verify", "--json", *files(level2, level1), status=3).stdout)["verdict"] == "differ"
     assert "pipe" in run("verify", "-", status=2, input="").stderr
+
+
+def test_a_dataset_is_refused(run, tmp_path):
+    (tmp_path / "_manifests").mkdir()
+    assert "Name the captures" in run("verify", tmp_path, status=2).stderr
