@@ -75,6 +75,7 @@ class Receiver:
     drained_ns: cython.longlong  # when the sockets had nothing that is not in `emptying`
     lock: PyThread_type_lock
     bell: cython.int[2]  # a pipe that says that the backlog is not empty
+    visits: cython.uint  # of the reader to the sockets
     rung: cython.bint
     stopping: cython.bint
 
@@ -106,9 +107,12 @@ class Receiver:
             PyThread_free_lock(self.lock)
 
     def close(self) -> None:
+        """Empties the sockets for the last time. The backlog can still be taken."""
         if not self.stopping:
             self.stopping = True
             self.thread.join()
+            self.drain()
+            self.rung = False
             os.close(self.bell[0])
             os.close(self.bell[1])
 
@@ -119,7 +123,7 @@ class Receiver:
     def take(self) -> Datagrams | None:
         """The oldest datagrams that wait, up to about BATCH_BYTES, in order of arrival. It never blocks."""
         arrival = cython.declare(Arrival)
-        if self.emptying.start == self.emptying.end and not self.stopping:
+        if self.emptying.start == self.emptying.end:
             with cython.nogil:
                 self.swap()
         source: cython.p_uchar = self.emptying.bytes + self.emptying.start
@@ -183,7 +187,10 @@ class Receiver:
         with cython.nogil:
             while not self.stopping:
                 if poll(self.watched, self.socket_count, 50) > 0:
+                    visits: cython.uint = self.visits
                     usleep(GRACE_US)
+                    if visits != self.visits:  # the reader keeps up, and must not have to wait for the lock
+                        continue
                     PyThread_acquire_lock(self.lock, WAIT_LOCK)
                     self.drain()
                     if self.filling.end and not self.rung:
@@ -196,7 +203,8 @@ class Receiver:
     def swap(self) -> cython.void:
         byte: cython.char = 0
         PyThread_acquire_lock(self.lock, WAIT_LOCK)
-        self.drained_ns = self.drain()
+        self.visits += 1
+        self.drained_ns = 0 if self.stopping else self.drain()
         self.emptying, self.filling = self.filling, Backlog(self.emptying.bytes, 0, 0)
         if self.rung:
             self.rung = read(self.bell[0], cython.address(byte), 1) != 1

@@ -166,11 +166,10 @@ class Listener:
         return news
 
     def _drain(self) -> None:
-        stopped_ns = time.time_ns()
-        while True:
+        self._traffic.receiver.close()
+        self._take()
+        while self._traffic.receiver.backlog_bytes:
             self._take()
-            if not self._traffic.receiver.backlog_bytes or self._traffic.now_ns >= stopped_ns:
-                break
         self._seen_ended = bool(self._today and self._today.has_ended)
         self._handle(self._traffic.finish())
 

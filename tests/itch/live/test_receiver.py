@@ -87,6 +87,17 @@ def test_sockets_are_emptied_while_the_gil_is_held(listen):
     assert not select.select([sock], [], [], 0)[0]
 
 
+def test_closing_keeps_all_that_had_arrived_and_takes_no_more(listen, monkeypatch):
+    monkeypatch.setattr(receiver, "BATCH_BYTES", 1)
+    source, _ = listen(Line(LINE_A))
+    send([b"1", b"2"], LINE_A)
+    assert len(wait_until(source.take)) == 1
+    send([b"3"], LINE_A)
+    source.close()
+    send([b"too late"], LINE_A)
+    assert [raw for batch in iter(source.take, None) for _, _, raw in batch] == [b"2", b"3"]
+
+
 def test_past_the_backlog_the_kernel_counts_every_drop(listen):
     source, (sock,) = listen(Line(LINE_A), buffer_bytes=8192, backlog_bytes=2000)
     send([b"x" * 1000] * 500, LINE_A)
