@@ -2,7 +2,8 @@
 
 A day that is continued first runs its journal again, writing no rows. A session that it already knows
 then goes on from its next message. What comes before that is dropped, so no row is doubled, and what
-was missed in between is a gap like any other. Any other session starts with clean books.
+was missed in between is a gap like any other. Any other session starts with clean books. Venues reuse
+names, so that includes one that has other messages under the same numbers, or goes on past the end.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ import pyarrow.compute as pc
 from itch.events import Directory, Event, Gap, LateStart, Messages, Snapshot, StreamEnded
 from itch.layout import Dialect, Effect, Kind
 from itch.nbbo import QuoteSource
+from itch.streams import Stream
 from pcaps.packets import Damage
 from rebuild.arrays import arrow_array
 from rebuild.columns import Emit
@@ -76,9 +78,7 @@ class LiveDay:
         """Gives the events that were held behind what an earlier run has already written."""
         stream, sequencer = session.stream, session.stream.sequencer
         self.sessions.append(session)
-        if stream.session not in self._resumed_at or any(
-            each.stream.session == stream.session for each in self.sessions[:-1]
-        ):
+        if not self._is_continued_by(stream):
             if self._next_sequence and stream.dialect.framing != "pitch":
                 self._next_sequence, self._resumed_at = {}, {}
                 self._handle(NewSession())
@@ -146,6 +146,16 @@ class LiveDay:
         finally:
             self._abandon()
 
+    def _is_continued_by(self, stream: Stream) -> bool:
+        name = stream.session
+        if name not in self._resumed_at or any(each.stream.session == name for each in self.sessions[:-1]):
+            return False
+        assert self.publisher
+        if repeats := {seq: raw for seq, raw in stream.opening.items() if 0 < seq < self._resumed_at[name]}:
+            return not self.publisher.journal.contradicts(repeats)
+        has_ended = {earlier["session"]: earlier["ended"] for earlier in self._earlier_sessions}
+        return not (stream.opening and has_ended.get(name))
+
     def _abandon(self) -> None:
         self.is_closed = True
         if self.publisher:
@@ -156,6 +166,7 @@ class LiveDay:
         if self.publisher and resumed:
             self._resumed_at, self._earlier_sessions = resumed["live"]["next_sequence"], resumed["sessions"]
             self._next_sequence = dict(self._resumed_at)
+            log.info("Running the %s messages of %s again.", f"{resumed['messages']:,}", self.day)
             self.rebuilder.outputs.muted = True
             for entry in self.publisher.journal.read():
                 self._apply(entry)

@@ -12,7 +12,7 @@ from __future__ import annotations
 import json
 import os
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
@@ -62,6 +62,19 @@ class Journal:
                     f"{self._day} cannot be continued, because {path} is missing or damaged. Use --overwrite "
                     "to start the day again, or another folder to keep what it has."
                 ) from error
+
+    def contradicts(self, sample: Mapping[int, bytes]) -> bool:
+        """Whether it has one of these sequence numbers, and never with that message."""
+        unmatched, differing = dict(sample), set()
+        for entry in self.read() if sample else ():
+            if isinstance(entry, Messages):
+                for seq, _, raw in entry[np.isin(entry.index["seq"], list(unmatched))]:
+                    differing.add(seq)
+                    if unmatched.get(seq) == raw:
+                        del unmatched[seq]
+            if not unmatched:
+                break
+        return not differing.isdisjoint(unmatched)
 
     def write(self, entries: Sequence[Entry]) -> None:
         for entry in _merged(entries):

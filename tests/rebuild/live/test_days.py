@@ -201,6 +201,23 @@ def test_a_new_session_starts_clean_books(stage):
     assert final_books(stage.out) == final_books(stage.converted(second))
 
 
+@pytest.mark.parametrize(("ended", "joined_at"), [(False, 0), (False, 200), (True, 0), (True, 400)])
+def test_a_second_session_under_the_same_name_is_not_taken_for_repeats(stage, ended, joined_at):
+    second = simulated(seed=2)[:600]
+    stage.venue("retransmit")
+    stage.listen()
+    stage.play(DAY[:300])
+    stage.until_applied(300)
+    stage.end() if ended else stage.stop()
+    stage.player.sessions.clear()
+    stage.session = stage.player.open("DAY1", LEVEL2)
+    stage.play(second[:joined_at])
+    stage.listen("retransmit")
+    stage.play(second[joined_at:])
+    assert [session["last_seq"] for session in stage.end().sessions] == [300, 600]
+    assert final_books(stage.out) == final_books(stage.converted(second))
+
+
 @pytest.mark.parametrize("full", ["live", "pcaps"])
 def test_a_full_disk_is_a_loud_failure(stage, full):
     """In a mount namespace of its own, with a small file system."""
