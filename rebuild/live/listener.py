@@ -19,6 +19,7 @@ from typing import Any, Self
 
 import pyarrow as pa
 
+from itch.clock import HOUR_NS, local_time
 from itch.events import Directory, Event, Messages, Snapshot, StreamEnded
 from itch.feeds import News
 from itch.identity import Identity
@@ -33,11 +34,12 @@ from rebuild.dataset.store import Day
 from rebuild.live.day import LiveDay, Plan
 from rebuild.live.status import Status, read_status
 from rebuild.outputs import unknown_symbol
-from rebuild.sessions import Session, settle
+from rebuild.sessions import Selection, Session, settle
 from rebuild.summary import DaySummary, Summary
 
 STATUS_NS = 500_000_000
 UNTIMED = 100  # messages with no time, after which the day is the clock's
+CLOCK_SLACK_NS = 2 * HOUR_NS  # how far the feed's time of day may be ahead of ours
 EARLY_DAMAGE = 1000  # kept for a day that has not begun
 
 log = logging.getLogger("lynxbook")
@@ -203,7 +205,7 @@ class Listener:
         """The events that can be passed on, now that the stream's venue and date are known."""
         if stream not in self._unsettled:
             self._unsettled[stream] = Identity(stream, ""), []
-            opening = Messages.of(list(stream.opening.values()), recv_ns=stream.first_ns)
+            opening = Messages.of(list(stream.opening.values()), recv_ns=self._traffic.now_ns)
             self._unsettled[stream][0].observe(opening)
         identity, events = self._unsettled[stream]
         identity.observe(event.messages if isinstance(event, Directory) else event)
@@ -213,7 +215,7 @@ class Listener:
         del self._unsettled[stream]
         if events == [StreamEnded()]:  # there were only heartbeats
             return []
-        session = self._sessions[stream] = settle(identity, self._plan.selection)
+        session = self._sessions[stream] = settle(identity, self._dated(identity))
         if session:
             log.info("Receiving %s: %s.", session.day, stream)
             for note in session.notes:
@@ -221,6 +223,14 @@ class Listener:
         else:
             log.warning("Ignored: %s is %s, not the venue asked for.", stream, identity.likeliest_venue.name)
         return events
+
+    def _dated(self, identity: Identity) -> Selection:
+        """A time of day is the latest such that has passed: a server may send the morning's at night."""
+        selection, zone = self._plan.selection, identity.stream.dialect.clock_zone
+        if selection.date or not (identity.timed and zone):
+            return selection
+        midnight_ns = self._traffic.now_ns + CLOCK_SLACK_NS - identity.timed[0]
+        return replace(selection, date=local_time(midnight_ns, zone).date())
 
     def _open_day(self, session: Session) -> LiveDay:
         if self._today and self._today.day != session.day:

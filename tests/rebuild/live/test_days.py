@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import urllib.request
+from datetime import UTC, datetime, timedelta
 
 import pyarrow as pa
 import pyarrow.csv
@@ -216,6 +217,15 @@ def test_a_second_session_under_the_same_name_is_not_taken_for_repeats(stage, en
     stage.play(second[joined_at:])
     assert [session["last_seq"] for session in stage.end().sessions] == [300, 600]
     assert final_books(stage.out) == final_books(stage.converted(second))
+
+
+def test_a_message_sent_late_at_night_is_of_the_morning_before(stage):
+    morning = datetime.now(UTC) - timedelta(hours=17)
+    time_ns = (morning.hour * 3600 + morning.minute * 60 + 1) * 10**9
+    stage.venue("soup", lines=())
+    stage.play(Messages.of([LEVEL2.build("S", code=code, time=time_ns) for code in "OS"], recv_ns=1))
+    stage.listen("soup", lines=(), date=None)
+    assert stage.end().date == morning.date()
 
 
 @pytest.mark.parametrize("full", ["live", "pcaps"])
