@@ -13,7 +13,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any, Self
 
@@ -75,7 +75,8 @@ class Listener:
         self._sessions: dict[Stream, Session | None] = {}  # None for another venue's
         self._unsettled: dict[Stream, tuple[Identity, list[Event]]] = {}
         self._early_damage: deque[Damage] = deque(maxlen=EARLY_DAMAGE)
-        self._batches: deque[tuple[str, pa.RecordBatch]] | None = None  # while iterating
+        self._batches: deque[tuple[str, pa.RecordBatch]] = deque()  # made, and not yet handed out
+        self._iterating = False
         self._watchers = watchers
         self._lag_ns = self._published_ns = 0
         self._stopping = self._closed = self._seen_ended = self._interrupted = False
@@ -88,23 +89,25 @@ class Listener:
 
     def __iter__(self) -> Iterator[tuple[str, pa.RecordBatch]]:
         """(table, batch) as the rows are made. The books are at least as new as the batch."""
-        batches = self._batches = deque()
-        try:
-            while not self._closed:
-                if not self._is_running():
-                    self.close()
-                else:
-                    self._step()
-                while batches:
-                    yield batches.popleft()
-        finally:
-            self._batches = None
+        shield = _interrupt_shield()
+        while self._batches or not self._closed:
+            if self._batches:
+                yield self._batches.popleft()
+                continue
+            self._iterating = True
+            try:
+                with shield():
+                    self._step() if self._is_running() else self.close()
+            finally:
+                self._iterating = False
 
     def run(self) -> Summary:
         """Listens until `stop`, the end of the duration, or with `once` the end of the session."""
+        shield = _interrupt_shield()
         with self:
             while self._is_running():
-                self._step()
+                with shield():
+                    self._step()
         return self.close()
 
     def stop(self) -> None:
@@ -146,14 +149,13 @@ class Listener:
         return not (self._stopping or self._closed or (self._deadline and time.monotonic() >= self._deadline))
 
     def _step(self) -> list[News]:
-        """Waits briefly for traffic, and deals with it. Ctrl-C takes effect when the books are whole."""
-        with _deferred_interrupt() if _is_interruptible() else nullcontext():
-            if abs(self._traffic.now_ns - self.status.time_ns) >= STATUS_NS:
-                self._keep_house(self._traffic.now_ns)
-            self._traffic.wait()
-            news = self._take()
-            if news and self._batches is not None and self._today:
-                self._today.rebuilder.flush()
+        """Waits briefly for traffic, and deals with it."""
+        if abs(self._traffic.now_ns - self.status.time_ns) >= STATUS_NS:
+            self._keep_house(self._traffic.now_ns)
+        self._traffic.wait()
+        news = self._take()
+        if news and self._iterating and self._today:
+            self._today.rebuilder.flush()
         return news
 
     def _take(self) -> list[News]:
@@ -267,24 +269,26 @@ class Listener:
             watcher(self.status)
 
     def _emit(self, table: str, batch: pa.RecordBatch) -> None:
-        if self._batches is not None and self._today:
+        if self._iterating and self._today:
             day = self._today.day
             metadata = {"venue": day.venue, "date": str(day.date)}
             self._batches.append((table, as_read(batch).replace_schema_metadata(metadata)))
 
 
-def _is_interruptible() -> bool:
+def _interrupt_shield() -> Callable[[], AbstractContextManager[None]]:
+    """Within it, Ctrl-C waits until the books are whole."""
     on_main_thread = threading.current_thread() is threading.main_thread()
-    return on_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    raises = on_main_thread and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    return _deferred_interrupt if raises else nullcontext
 
 
 @contextmanager
 def _deferred_interrupt() -> Iterator[None]:
     pending = []
-    signal.signal(signal.SIGINT, lambda number, frame: pending.append(number))
+    before = signal.signal(signal.SIGINT, lambda number, frame: pending.append(number))
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.signal(signal.SIGINT, before)
     if pending:
-        raise KeyboardInterrupt
+        signal.raise_signal(signal.SIGINT)

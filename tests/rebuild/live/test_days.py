@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import urllib.request
+from collections import Counter
 from datetime import UTC, datetime, timedelta
 
 import pyarrow as pa
@@ -286,6 +287,17 @@ def test_python_sees_the_rows_and_the_books_as_they_change(stage):
         assert {symbol: live.midpoint(symbol) for symbol in latest} == latest != {}
     assert pa.Table.from_batches(batches).to_pylist() == rows(stage.out, "orders", without=())
     assert batches[0].schema.metadata == {b"venue": b"lynx", b"date": DATE.encode()}
+
+
+def test_a_loop_that_is_left_and_begun_again_misses_no_batch(stage):
+    stage.venue()
+    seen = Counter()
+    with lynxbook.listen(stage.out, lines=str(LINE_A), interface=LOOPBACK, date=DATE, once=True) as live:
+        stage.play(DAY)
+        stage.player.end(stage.session)
+        while item := next(iter(live), None):
+            seen[item[0]] += len(item[1])
+    assert seen == +Counter(live.close().days[0].rows)
 
 
 def test_ctrl_c_in_the_middle_of_a_batch_loses_nothing(stage, monkeypatch):
