@@ -1,8 +1,9 @@
 """The feed over SoupBinTCP, kept up for as long as the listener runs.
 
 A broken link is made again, with backoff, at the next sequence number. If the server no longer has the
-session, its current one is asked for from the start. A login that is not authorised is an error, and so
-is a first login for a session that the server does not have.
+session, its current one is asked for from the start. A first login that is not authorised, or is for a
+session that the server does not have, is an error. A later one is tried again: the server may still count
+the broken link as logged in.
 
 Venues reuse session names. So after the end of a session, the server is asked now and then where it
 stands, and the feed is taken up again when that is no longer the place where the session ended.
@@ -62,14 +63,21 @@ class Subscription:
             self._end, self._login = self._login, replace(self._login, session="", sequence=LATEST_SEQUENCE)
             return
         if client.state is State.REJECTED:
-            if client.rejection != soup.NO_SUCH_SESSION or (self._login.session and not self.heard_ns):
+            no_session = client.rejection == soup.NO_SUCH_SESSION
+            if not self.heard_ns and (self._login.session or not no_session):
                 raise LynxbookError(f"Cannot use the SoupBinTCP server {self.server}: {client.reason}.")
-            self._login = replace(self._login, session="", sequence=1)
+            if no_session:
+                self._login = replace(self._login, session="", sequence=1)
+        self._report(client)
+
+    def _report(self, client: SoupClient) -> None:
         log.warning("The link to %s is down (%s). It will be tried again.", self.server, client.reason)
 
     def _look_for_new_session(self, link: Link, now_ns: int) -> None:
         if link.client.was_accepted or link.client.is_over:
             link.close(now_ns)
+            if link.client.rejection == soup.NOT_AUTHORISED:
+                self._report(link.client)
             if link.client.was_accepted and link.client.next_login != self._end:
                 self._end, self._login = None, replace(self._login, sequence=1)
                 self._interval_ns = FIRST_RETRY_NS

@@ -137,6 +137,20 @@ def test_soup_reconnects_at_the_next_message_and_its_password_is_kept_nowhere(st
     assert b"open5esame" not in kept
 
 
+def test_a_login_that_is_rejected_after_a_break_is_tried_again(stage, caplog):
+    stage.venue("soup", lines=())
+    stage.play(DAY[:500])
+    stage.listen("soup", lines=())
+    stage.until_applied(500)
+    server = stage.player.feed
+    server._credentials = soup.Login("other")
+    server.hang_up(server.clients[0])
+    stage.until(lambda status: "not authorised" in caplog.text)
+    server._credentials = None
+    stage.play(DAY[500:])
+    assert stage.end().messages == LAST
+
+
 def test_soup_takes_up_the_next_session(stage, monkeypatch):
     monkeypatch.setattr(subscription, "LONGEST_RETRY_NS", 10**8)
     stage.venue("soup", lines=())
