@@ -27,6 +27,7 @@ FIRST_RETRY_NS, LONGEST_RETRY_NS = 50 * MILLISECOND, 1000 * MILLISECOND
 PATIENCE_NS = 3000 * MILLISECOND  # with a retransmission server, before a snapshot
 WIDEST_FETCH = 1_000_000  # messages; a snapshot is quicker than so many round trips
 FIRST_REVISIT_NS, LONGEST_REVISIT_NS = 500 * MILLISECOND, 60_000 * MILLISECOND
+SET_BACK_NS = 1000 * MILLISECOND  # a clock that goes back further has been set, and no timer waits for it
 
 STATES = ("in sequence", "waiting", "retransmission", "snapshot", "stale")
 
@@ -61,13 +62,16 @@ class Recovery:
         self._asking: dict[int, _Asking] = {}  # by the hole's first message
         self._visiting = False
         self._next_visit = Visit(DIRECTORY_SEQUENCE)
-        self._revisit_ns = 0
+        self._revisit_ns = self._now_ns = 0
         self._revisit_interval_ns = FIRST_REVISIT_NS
 
     def step(self, holes: Sequence[Hole], stale: bool, now_ns: int, lag_ns: int = 0) -> list[Request | Visit]:
         """What to send now. Each Visit must be answered with `visited`."""
-        ripe = [hole for hole in holes if now_ns - hole.noticed_ns >= LINE_WAIT_NS]
-        due = [hole.noticed_ns + LINE_WAIT_NS for hole in holes if now_ns - hole.noticed_ns < LINE_WAIT_NS]
+        if now_ns < self._now_ns - SET_BACK_NS:
+            self._asking, self._revisit_ns = {}, 0
+        self._now_ns = now_ns
+        ripe = [hole for hole in holes if not _is_fresh(hole, now_ns)]
+        due = [hole.noticed_ns + LINE_WAIT_NS for hole in holes if _is_fresh(hole, now_ns)]
         actions: list[Request | Visit] = []
         if self._retransmissions:
             actions += self._requests(ripe, now_ns, lag_ns)
@@ -120,3 +124,7 @@ class Recovery:
         if has_holes:
             return "retransmission" if self._asking else "waiting"
         return "stale" if stale else "in sequence"
+
+
+def _is_fresh(hole: Hole, now_ns: int) -> bool:
+    return -SET_BACK_NS < now_ns - hole.noticed_ns < LINE_WAIT_NS

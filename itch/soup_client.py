@@ -47,7 +47,7 @@ class SoupClient:
         if self._sent_ns is None:
             self._sent_ns = now_ns
             return self.next_login.frame(), self.next_login.without_password().frame()
-        if self.state is State.ACCEPTED and now_ns - self._sent_ns >= soup.HEARTBEAT_NS:
+        if self.state is State.ACCEPTED and abs(now_ns - self._sent_ns) >= soup.HEARTBEAT_NS:
             self._sent_ns = now_ns
             return soup.frame(soup.CLIENT_HEARTBEAT), soup.frame(soup.CLIENT_HEARTBEAT)
         return b"", b""

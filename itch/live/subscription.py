@@ -38,7 +38,7 @@ class Subscription:
 
     def step(self, now_ns: int) -> list[TcpData]:
         if not self.link:
-            if now_ns < self._retry_ns:
+            if 0 < self._retry_ns - now_ns <= 2 * LONGEST_RETRY_NS:  # any longer, and the clock was set back
                 return []
             self.link = Link(self.server, self._login, now_ns)
         seen, client = self.link.step(now_ns), self.link.client

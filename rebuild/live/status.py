@@ -148,6 +148,6 @@ class Alarms:
         logged, logged_ns = self._counted.get(what, (0, 0))
         if count < logged:  # a new day
             del self._counted[what]
-        elif count > logged and status.time_ns - logged_ns >= REPEAT_NS:
+        elif count > logged and abs(status.time_ns - logged_ns) >= REPEAT_NS:
             self._counted[what] = count, status.time_ns
             log.warning("%s: %s, making %s.", what, f"{count - logged:,}", f"{count:,}")

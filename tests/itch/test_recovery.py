@@ -58,3 +58,10 @@ def test_with_no_server_nothing_is_asked():
     recovery = Recovery(False, False)
     assert timeline(recovery, [], 10, stale=True) == []
     assert recovery.state == "stale"
+
+
+def test_a_clock_that_is_set_back_delays_no_request():
+    hour_ns = 3_600_000 * MS
+    recovery, holes = Recovery(True, False), [Hole(5, 9, hour_ns)]
+    assert recovery.step(holes, False, hour_ns + 5 * MS) == [Request(5, 5)]
+    assert timeline(recovery, holes, 100) == [(0, Request(5, 5)), (50, Request(5, 5))]
