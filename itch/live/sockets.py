@@ -34,6 +34,8 @@ def parse_host(text: str, option: str) -> str:
 
 
 def parse_address(text: str, option: str) -> Address:
+    if "@" in text:  # it may hold a password, which must reach neither the log nor a name server
+        raise UsageError(f"{option} takes HOST:PORT, with no login. See --user and --password-file.")
     host, _, port = text.strip().rpartition(":")
     if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
         raise UsageError(f"{option} takes HOST:PORT, with a port from 1 to 65535, not {text!r}.")

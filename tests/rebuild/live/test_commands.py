@@ -59,6 +59,13 @@ def test_wrong_usage(arguments, complaint, monkeypatch):
     assert (result.exit_code, complaint in result.output) == (2, True), result.output
 
 
+@pytest.mark.usefixtures("stage")
+def test_a_password_in_an_address_is_not_repeated():
+    with pytest.raises(UsageError, match="--password-file") as refusal:
+        lynxbook.listen(soup=f"me:hunter2@{RETRANSMIT}")
+    assert "hunter2" not in str(refusal.value)
+
+
 def test_hearing_nothing_is_a_failure(stage, run):
     done = run(
         "listen", "-o", stage.out, "--line", LINE_A, "--interface", LOOPBACK, "--duration", 0.05, status=1
