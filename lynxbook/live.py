@@ -24,7 +24,7 @@ from rebuild.live.day import Plan
 from rebuild.live.listener import Listener
 from rebuild.live.publisher import claim
 from rebuild.live.status import Alarms, Status
-from rebuild.options import duration_ns, listed
+from rebuild.options import Names, duration_ns, listed
 
 UNAIDED_GAP_TIMEOUT_NS = 500_000_000  # with no server to ask, only the other line is worth waiting for
 MEBIBYTE = 2**20
@@ -33,7 +33,7 @@ MEBIBYTE = 2**20
 def listen(
     out: str | os.PathLike[str] | None = None,
     *,
-    interface: str | None = None,
+    interface: Names = None,
     retransmit: str | None = None,
     snapshot: str | None = None,
     snapshot_session: str | None = None,
@@ -57,7 +57,7 @@ def listen(
     """
     sources = Sources(
         tuple(map(Line.parse, listed(keywords.pop("lines", None)))),
-        parse_host(interface, "--interface") if interface else None,
+        tuple(parse_host(each, "--interface") for each in listed(interface)),
         parse_address(retransmit, "--retransmit") if retransmit else None,
         parse_address(snapshot, "--snapshot") if snapshot else None,
         parse_address(soup, "--soup") if soup else None,

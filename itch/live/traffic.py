@@ -15,6 +15,7 @@ import time
 from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
+from itertools import cycle
 from pathlib import Path
 
 from itch import soup
@@ -43,7 +44,7 @@ class Sources:
     """Where the feed comes from. `login` is for both SoupBinTCP servers; its session is the feed's."""
 
     lines: tuple[sockets.Line, ...] = ()
-    interface: str | None = None
+    interfaces: tuple[str, ...] = ()  # one for all lines, or one for each
     retransmit: Address | None = None
     snapshot: Address | None = None
     soup_feed: Address | None = None
@@ -56,6 +57,8 @@ class Sources:
             raise UsageError("Give --line or --soup: there is nothing to listen to.")
         if len({line.address for line in self.lines}) < len(self.lines):
             raise UsageError("The same --line is given twice.")
+        if len(self.interfaces) not in (0, 1, len(self.lines)):
+            raise UsageError("Give --interface once, or once for each --line, in the same order.")
         replace(self.login, session=self.snapshot_session or "")  # checks its length
 
     @property
@@ -84,7 +87,8 @@ class Traffic(ExitStack):
         self._visit: tuple[Link, Recovery] | None = None
         self._ticked_ns = self._spins_before = 0
         with ExitStack() as opened:
-            self.lines = [opened.enter_context(self._join(line)) for line in sources.lines]
+            joins = zip(sources.lines, cycle(sources.interfaces or [None]))
+            self.lines = [opened.enter_context(self._join(*each)) for each in joins]
             self._asker: socket.socket | None = None
             if sources.retransmit:
                 self._asker = opened.enter_context(sockets.connect(sources.retransmit, sources.buffer_bytes))
@@ -131,9 +135,9 @@ class Traffic(ExitStack):
     def finish(self) -> list[News]:
         return self._feed(self._hang_up()) + self.feeds.finish()
 
-    def _join(self, line: sockets.Line) -> socket.socket:
+    def _join(self, line: sockets.Line, interface: str | None) -> socket.socket:
         asked = self.sources.buffer_bytes
-        sock = sockets.join(line, self.sources.interface, asked)
+        sock = sockets.join(line, interface, asked)
         if (granted := sockets.granted_bytes(sock)) < asked:
             log.warning(
                 f"The kernel gave line {line.address} a buffer of {granted:,} bytes, not {asked:,}, so a "

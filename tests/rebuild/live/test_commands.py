@@ -10,7 +10,7 @@ from itch.dialects.matchnow import PITCH
 from itch.framing import pitch_packet
 from itch.live.credentials import find_login
 from lynxbook.commands.status_view import render
-from pcaps.errors import UsageError
+from pcaps.errors import LynxbookError, UsageError
 from rebuild.live.status import LineStatus, Status
 from tests.network import LINE_A, LINE_B, LOOPBACK, RETRANSMIT, send
 from tests.rebuild.live.venue import DATE, rows, tables
@@ -43,6 +43,7 @@ def test_a_capture_by_others(stage, run, captures, name):
     [
         ("listen -o x", "Give --line or --soup"),
         (f"listen -o x --line {LINE_A} --line {LINE_A}", "given twice"),
+        (f"listen -o x --line {LINE_A} --interface {LOOPBACK} --interface {LOOPBACK}", "once for each"),
         (f"listen -o x --line {LINE_A} --duration 0", "more than 0"),
         (f"listen -o x --line {LINE_A} --venue nasdaq --snapshot {RETRANSMIT}", "Leave out --snapshot"),
         (f"listen -o x --line {LINE_A} --venue matchnow --retransmit {RETRANSMIT}", "lines only"),
@@ -64,6 +65,13 @@ def test_a_password_in_an_address_is_not_repeated():
     with pytest.raises(UsageError, match="--password-file") as refusal:
         lynxbook.listen(soup=f"me:hunter2@{RETRANSMIT}")
     assert "hunter2" not in str(refusal.value)
+
+
+@pytest.mark.usefixtures("stage")
+def test_each_line_can_have_its_own_interface():
+    """The second address is no interface's, so only the second join fails."""
+    with pytest.raises(LynxbookError, match=f"Cannot listen on {LINE_B}"):
+        lynxbook.listen(lines=[str(LINE_A), str(LINE_B)], interface=[LOOPBACK, "192.0.2.1"])
 
 
 def test_hearing_nothing_is_a_failure(stage, run):
