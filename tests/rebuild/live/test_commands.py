@@ -33,6 +33,12 @@ def test_a_simulated_capture(stage, run, venue):
     assert_replayed_as_converted(stage, run, capture, venue)
 
 
+@pytest.mark.parametrize("venue", ["lynx-l1", "omega-l1"])
+def test_level_1(stage, run, venue):
+    capture = lynxbook.simulate(stage.folder / "day", venue=venue, size=400).level1
+    assert_replayed_as_converted(stage, run, capture, venue)
+
+
 @pytest.mark.parametrize("name", ["nasdaq-open-2023-08-22.pcap", "ex20101224.TEST_ITCH_50"])
 def test_a_capture_by_others(stage, run, captures, name):
     assert_replayed_as_converted(stage, run, captures / name, "nasdaq")

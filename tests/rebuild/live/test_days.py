@@ -205,7 +205,8 @@ def test_a_new_session_starts_clean_books(stage):
 
 @pytest.mark.parametrize(("ended", "joined_at"), [(False, 0), (False, 200), (True, 0), (True, 400)])
 def test_a_second_session_under_the_same_name_is_not_taken_for_repeats(stage, ended, joined_at):
-    second = simulated(seed=2)[:600]
+    opening = LEVEL2.build("S", code="O", time=10**9)  # simulated days all open at the same time
+    second = Messages.joined([Messages.of([opening], recv_ns=1), simulated(seed=2)[1:600]])
     stage.venue("retransmit")
     stage.listen()
     stage.play(DAY[:300])
