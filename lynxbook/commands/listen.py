@@ -19,7 +19,6 @@ from lynxbook.commands.options import (
 )
 from lynxbook.commands.terminal import warn
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 SWITCH_INTERVAL_S = 0.0001  # how long another thread may keep the GIL from the feed; Python's own is 5 ms
 
 
@@ -68,7 +67,10 @@ def listen(out: str, strict: bool, **keywords: Any) -> None:
     What both lines lose is asked for again; failing that, a snapshot puts the books right. Started again
     on the same OUT, it continues the day.
     """
-    for number in STOP_SIGNALS:
+    stop_signals = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        stop_signals.append(signal.SIGHUP)
+    for number in stop_signals:
         signal.signal(number, lambda number, frame: sys.exit(0))
     import lynxbook
     from lynxbook.commands.status_view import StatusView
@@ -80,7 +82,7 @@ def listen(out: str, strict: bool, **keywords: Any) -> None:
             stopped.append(number)
             listener.stop()
 
-        for number in STOP_SIGNALS:
+        for number in stop_signals:
             signal.signal(number, stop)
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         gc.freeze()  # or each full collection would walk every imported module

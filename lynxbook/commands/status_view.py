@@ -6,6 +6,8 @@ import logging
 import threading
 import time
 from contextlib import ExitStack
+from logging.handlers import QueueHandler, QueueListener
+from queue import SimpleQueue
 
 from rich.console import Group, RenderableType
 from rich.live import Live
@@ -34,14 +36,18 @@ class _Lines(logging.Handler):
 
 
 class StatusView(ExitStack):
-    """While it is open, the library's log goes to stderr."""
+    """While it is open, the library's log goes to stderr, on a thread: a paused terminal stops no feed."""
 
     def __init__(self) -> None:
         super().__init__()
         self._lines = _Lines()
-        log.addHandler(self._lines)
+        handler = QueueHandler(SimpleQueue())
+        printer = QueueListener(handler.queue, self._lines)
+        printer.start()
+        self.callback(printer.stop)
+        log.addHandler(handler)
         log.setLevel(logging.INFO)
-        self.callback(log.removeHandler, self._lines)
+        self.callback(log.removeHandler, handler)
 
     def watch(self, listener: Listener) -> None:
         log.info("Listening on %s.", " and ".join(line.line for line in listener.status.lines))

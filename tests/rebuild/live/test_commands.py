@@ -1,5 +1,8 @@
 """`replay` against a listener, for each framing and dialect; and what the two commands refuse."""
 
+import logging
+import threading
+
 import pytest
 from click.testing import CliRunner
 from rich.console import Console
@@ -9,7 +12,7 @@ import lynxbook
 from itch.dialects.matchnow import PITCH
 from itch.framing import pitch_packet
 from itch.live.credentials import find_login
-from lynxbook.commands.status_view import render
+from lynxbook.commands.status_view import StatusView, render
 from pcaps.errors import LynxbookError, UsageError
 from rebuild.live.status import LineStatus, Status
 from tests.network import LINE_A, LINE_B, LOOPBACK, RETRANSMIT, send
@@ -103,6 +106,15 @@ def test_the_view_shows_each_lines_loss_and_keeps_a_session_name_as_text():
         screen.print(render(Status(0, "snapshot", "lynx 2026-01-15", "[red]\x1b", lines=(line,))))
     assert r"session [red]\x1b" in shown.get()
     assert shown.get().split()[-7:] == [str(LINE_A), "50", "100", "(10.00%)", "7", "4", "s"]
+
+
+def test_an_alarm_does_not_wait_for_the_terminal(monkeypatch):
+    resumed, printed = threading.Event(), []
+    monkeypatch.setattr(Console, "print", lambda _, text, **style: resumed.wait(5) and printed.append(text))
+    with StatusView():
+        logging.getLogger("lynxbook").warning("An alarm")
+        resumed.set()
+    assert [text.partition(" ")[2] for text in printed] == ["WARNING An alarm"]
 
 
 def test_the_units_of_a_pitch_feed_share_a_day_and_each_continues_after_a_restart(stage):

@@ -106,7 +106,7 @@ def test_after_kill_9_a_restart_continues_the_day(stage, server):
         assert tables(stage.out, but=["gaps"]) == tables(whole, but=["gaps"])
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_publishes_everything_and_exits_0(stage, number):
     stage.venue()
     process = start_command(stage, "--retransmit", RETRANSMIT, "--snapshot", SNAPSHOT)
