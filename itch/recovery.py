@@ -93,7 +93,7 @@ class Recovery:
 
     def visited(self, whole: bool, now_ns: int) -> None:
         """The connection to the Reallocation Server is over."""
-        self._visiting = False
+        self._visiting, self._now_ns = False, now_ns
         if whole and self._next_visit.sequence == DIRECTORY_SEQUENCE:
             self._next_visit = Visit(LATEST_SEQUENCE)
             return

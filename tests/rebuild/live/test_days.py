@@ -108,6 +108,7 @@ def test_after_kill_9_a_restart_continues_the_day(stage, server):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
 def test_a_signal_publishes_everything_and_exits_0(stage, number):
+    stage.callback(signal.signal, number, signal.signal(number, signal.SIG_DFL))  # nohup's would be inherited
     stage.venue()
     process = start_command(stage, "--retransmit", RETRANSMIT, "--snapshot", SNAPSHOT)
     stage.play(DAY)
