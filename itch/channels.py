@@ -4,8 +4,9 @@
 """Finds the feed packets among datagrams, and sorts them into channels.
 
 A channel is one session on one flow. Venues reuse session names, so a channel also ends when its
-numbers start again from 1, or after a silence that no heartbeat would allow. Only a sound packet
-opens a channel: other traffic often looks like a damaged one.
+numbers seem to start again, or after a silence that no heartbeat would allow. If it was the same session
+after all, the new channel's messages will show it. Other traffic often looks like a damaged packet, so
+such a packet opens a channel only if it holds a whole message.
 """
 
 from typing import Any, NamedTuple
@@ -48,6 +49,8 @@ Slot = cython.struct(
     opened_ns=int64_t,
     last_ns=int64_t,
     highest=int64_t,
+    opening=uint64_t,  # the digest of message 1, or 0
+    ended=cython.bint,
 )
 
 
@@ -111,6 +114,29 @@ def is_session_name(at: cython.p_const_uchar) -> cython.bint:
         if at[i] != 0 and not 0x20 <= at[i] < 0x7F:
             return False
     return True
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def opening_digest(at: cython.p_const_uchar, packet: cython.pointer[Packet]) -> uint64_t:
+    """Of message 1, if this is a sound QTP packet that has it; else 0."""
+    if packet.first != 1 or packet.pitch or packet.form != WHOLE or not packet.count:
+        return 0
+    digest: uint64_t = 0
+    i: uint32_t
+    for i in range(big16(at + QTP_HEADER)):
+        digest = digest * 257 + at[QTP_HEADER + 2 + i]
+    return digest
+
+
+@cython.cfunc
+@cython.nogil
+@cython.exceptval(check=False)
+def may_open(at: cython.p_const_uchar, packet: cython.pointer[Packet]) -> cython.bint:
+    if packet.form == OVERRUN:  # runs of zeros read as a blank name and empty messages
+        return not packet.pitch and at[0] != 0 and packet.size > 8 * packet.count
+    return packet.form != CLIPPED or packet.count != 0
 
 
 @cython.final
@@ -190,7 +216,7 @@ class Channels:
         same: cython.bint = (
             slot.flow == datagram.flow and slot.session_head == head and slot.session_tail == tail
         )
-        if channel < 0 or not same or has_restarted(slot, packet):
+        if channel < 0 or not same or has_restarted(slot, at, packet):
             channel = -1
             if packet.pitch or is_session_name(at):
                 with cython.gil:
@@ -202,6 +228,8 @@ class Channels:
             slot = cython.address(self.slots[channel])
             slot.flow, slot.session_head, slot.session_tail = datagram.flow, head, tail
         slot.last_ns, slot.highest = packet.time_ns, max(slot.highest, packet.first)
+        slot.opening = slot.opening or opening_digest(at, packet)
+        slot.ended |= packet.form == END_OF_SESSION
         packet.channel, packet.stream, packet.line = channel, slot.stream, slot.line
         return 0
 
@@ -213,9 +241,9 @@ class Channels:
         else:
             key = Channel(flow, wire_text(at[:10]), "qtp", packet.first == 0)
         channel: int32_t = self.numbers.get(key, -1)
-        if channel >= 0 and not has_restarted(cython.address(self.slots[channel]), packet):
+        if channel >= 0 and not has_restarted(cython.address(self.slots[channel]), at, packet):
             return channel
-        if packet.form == OVERRUN or (packet.form == CLIPPED and packet.count == 0):
+        if not may_open(at, packet):
             return -1
         if len(self.open) == MAX_CHANNELS:
             self.full = True
@@ -224,6 +252,7 @@ class Channels:
         self.open[channel], self.numbers[key] = key, channel
         slot: cython.pointer[Slot] = cython.address(self.slots[channel])
         slot.stream, slot.line, slot.opened_ns, slot.highest = UNPLACED, 0, packet.time_ns, 0
+        slot.opening, slot.ended = 0, False
         return channel
 
 
@@ -231,7 +260,15 @@ class Channels:
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def has_restarted(slot: cython.pointer[Slot], packet: cython.pointer[Packet]) -> cython.bint:
-    if packet.first == 1 and slot.highest > 1 and packet.time_ns - slot.opened_ns > REORDER_NS:
-        return True
-    return packet.time_ns - slot.last_ns > SILENCE_NS
+def has_restarted(
+    slot: cython.pointer[Slot], at: cython.p_const_uchar, packet: cython.pointer[Packet]
+) -> cython.bint:
+    silence_ns: int64_t = packet.time_ns - slot.last_ns
+    if packet.first == 1:
+        if slot.highest > 1 and packet.time_ns - slot.opened_ns > REORDER_NS:
+            return True
+        if slot.opening and opening_digest(at, packet) not in (0, slot.opening):
+            return True
+    if 0 < 2 * packet.first < slot.highest and (slot.ended or silence_ns > REORDER_NS):
+        return True  # though its packet 1 was lost
+    return silence_ns > SILENCE_NS

@@ -91,6 +91,24 @@ def test_new_session_follows_the_old_one(sort, session, end):
     assert sort(*old, *new)[:2] == ([DAY, OTHER_DAY], {})
 
 
+@pytest.mark.parametrize("end", [True, False])
+def test_a_session_of_the_same_name_may_follow_at_once(sort, end):
+    new = [LEVEL2.build("S", code="O", time=START_NS + SECOND // 2), *OTHER_DAY[1:]]
+    assert sort(on_line(DAY, end=end), later(on_line(new), SECOND // 2))[:2] == ([DAY, new], {})
+
+
+@pytest.mark.parametrize(("end", "after_ns"), [(True, SECOND // 2), (False, 5 * SECOND)])
+def test_a_session_of_the_same_name_is_found_without_its_first_packet(sort, end, after_ns):
+    streams, damage, _ = sort(on_line(DAY, end=end), later(on_line(OTHER_DAY, first=6), after_ns))
+    assert (streams, damage) == ([DAY, [LateStart(6), *OTHER_DAY[5:]]], {})
+
+
+def test_an_old_packet_after_a_pause_starts_no_session(sort):
+    packets = on_line(DAY)
+    again = [(packets[70][0] + 3 * SECOND, *packets[30][1:])]
+    assert sort(packets[:70], again, later(packets[70:], 4 * SECOND))[:2] == ([DAY], {})
+
+
 def test_the_next_day_is_a_new_stream_even_with_the_same_bytes(sort):
     assert sort(on_line(DAY), on_line(DAY, day=DATE + timedelta(1)))[0] == [DAY, DAY]
 
