@@ -23,6 +23,7 @@ from pcaps.errors import LimitError, LynxbookError
 from pcaps.formats import describe, is_capture
 from pcaps.inputs import Input
 from pcaps.packets import Damage
+from pcaps.wording import quantity
 
 FLOWS_LISTED = 10
 
@@ -105,12 +106,13 @@ class Reading:
         where = f" on {' or '.join(map(str, self.choice.lines))}" if self.choice.lines else ""
         traffic = sorted(capture.traffic(), key=lambda entry: -entry[1])
         lines = [
-            f"  {flow}: {packets:,} packets, {size:,} bytes" for flow, packets, size in traffic[:FLOWS_LISTED]
+            f"  {flow}: {quantity(packets, 'packet')}, {quantity(size, 'byte')}"
+            for flow, packets, size in traffic[:FLOWS_LISTED]
         ]
         if len(traffic) > FLOWS_LISTED:
-            lines.append(f"  {len(traffic) - FLOWS_LISTED:,} smaller flows")
+            lines.append(f"  {quantity(len(traffic) - FLOWS_LISTED, 'smaller flow')}")
         if capture.other_packets:
-            lines.append(f"  {capture.other_packets:,} packets that are neither UDP nor TCP")
+            lines.append(f"  neither UDP nor TCP: {quantity(capture.other_packets, 'packet')}")
         found = "\n".join(["It holds:", *lines]) if lines else "It holds no packets."
         return f"{names}: no market-data messages were found{where}. {found}" + (
             f"\n{damage.detail}" if damage else ""

@@ -4,7 +4,8 @@
 
 - A message is taken from whichever line brings it first. Lines may cut packets differently.
 - Messages beyond a hole are held. The hole becomes a gap when it has been known for `gap_timeout_ns`
-  without shrinking, or when too much is held. A hole before the first message is a late start.
+  without shrinking, or when too much is held. What came before the first packet, even a heartbeat, is
+  a late start.
 - A packet that overruns itself may be wrong anywhere, so its messages only fill holes that nothing
   else did.
 - A packet far ahead of the stream is believed only when another bears it out.
@@ -12,7 +13,7 @@
 It reads no clock: time is that of the packets, or what `advance` is told.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cython
 import numpy as np
@@ -34,6 +35,7 @@ NEVER = cython.declare(int64_t, 0x7FFFFFFFFFFFFFFF)
 
 # `seen` remembers the last 65,536 numbers, to tell a line's late packets from its repeats.
 Line = cython.struct(packets=int64_t, messages=int64_t, end=int64_t, last_ns=int64_t, seen=uint8_t[65_536])
+Missed = cython.struct(first=int64_t, end=int64_t, noticed_ns=int64_t)
 
 
 class Hole(NamedTuple):
@@ -62,11 +64,15 @@ class Sequencer:
     strays = cython.declare(int64_t, visibility="readonly")  # packets far ahead that nothing bore out
     unsequenced = cython.declare(int64_t, visibility="readonly")  # messages handed on with number 0
     last_ns = cython.declare(int64_t, visibility="readonly")
+    lateness_ns = cython.declare(int64_t, visibility="readonly")  # the wait that a missed message needed
     paused = cython.declare(cython.bint, visibility="readonly")
     stale = cython.declare(cython.bint, visibility="public")
     gap_timeout_ns = cython.declare(int64_t, visibility="public")
     scrubbed: cython.bint
     max_held_bytes: int64_t
+    lowest: int64_t  # of the packets' sequence numbers
+    missed: Missed[64]  # the latest holes that were given up, as a ring
+    misses: int64_t
     final_end: int64_t  # as the end-of-session packet gave it
     noticed_ns: int64_t  # when `known_end` last ran ahead of everything received
     progress_ns: int64_t
@@ -90,7 +96,7 @@ class Sequencer:
     ) -> None:
         """`scrubbed` packets are numbered as they come. `resume_at` continues an earlier run."""
         self.gap_timeout_ns, self.scrubbed, self.max_held_bytes = gap_timeout_ns, scrubbed, max_held_bytes
-        self.first_sequence = resume_at
+        self.first_sequence, self.lowest = resume_at, NEVER
         self.next_sequence = self.known_end = max(resume_at, 1)
         self.held, self.doubtful, self.outbox = Held(), Held(), Outbox()
 
@@ -228,6 +234,9 @@ class Sequencer:
         end: int64_t = packet.first + packet.claimed if packet.form == CLIPPED else run.end
         if packet.form == OVERRUN and not packet.count:
             return 0
+        self.lowest = min(self.lowest, run.first)
+        if self.misses and packet.count:
+            self.note_lateness(run)
         if end > self.known_end:
             self.known_end, self.noticed_ns = end, packet.time_ns
         if packet.form == END_OF_SESSION:
@@ -252,6 +261,18 @@ class Sequencer:
             self.paused = False
             self.skip_hole(NEVER, packet.time_ns)
         return 0
+
+    @cython.cfunc
+    @cython.nogil
+    @cython.exceptval(check=False)
+    def note_lateness(self, run: Run) -> cython.void:
+        i: int64_t
+        for i in range(self.misses - 1, max(self.misses - 64, 0) - 1, -1):
+            missed: Missed = self.missed[i % 64]
+            if missed.end <= run.first:
+                break
+            if missed.first < run.end:
+                self.lateness_ns = max(self.lateness_ns, run.time_ns - missed.noticed_ns)
 
     @cython.cfunc
     @cython.nogil
@@ -317,14 +338,24 @@ class Sequencer:
             end = min(end, run.first)
         if self.next_sequence < end:
             with cython.gil:
-                self.end_recovery()
-                event: Any = (
-                    Gap(self.next_sequence, end - 1, now_ns) if self.first_sequence else LateStart(end)
-                )
-                self.outbox.tell(event)
-            self.first_sequence = self.first_sequence or end
-            self.next_sequence, self.stale = end, True
+                self.miss(end, now_ns)
         return self.drain(stop)
+
+    @cython.cfunc
+    @cython.exceptval(-1)
+    def miss(self, end: int64_t, noticed_ns: int64_t) -> cython.int:
+        """Goes on from `end`, and tells of what is passed over."""
+        self.end_recovery()
+        self.missed[self.misses % 64] = Missed(self.next_sequence, end, noticed_ns)
+        self.misses += 1
+        if not self.first_sequence:
+            self.first_sequence = self.next_sequence = min(self.lowest, end)
+            if self.first_sequence > 1:
+                self.outbox.tell(LateStart(self.first_sequence))
+        if self.next_sequence < end:
+            self.outbox.tell(Gap(self.next_sequence, end - 1, noticed_ns))
+        self.next_sequence, self.stale = end, True
+        return 0
 
     @cython.cfunc
     @cython.exceptval(-1)

@@ -10,10 +10,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from itch.channels import LONG_SILENCE_NS
 from itch.events import Directory, Event, Snapshot, StreamEnded
 from itch.layout import Dialect
 from itch.sequencer import MAX_LINES, Sequencer
 from itch.spins import Spin, SpinAbandoned, SpinStarted
+from pcaps.wording import quantity
 
 RETRANSMISSIONS = "retransmissions"
 LONGEST_SPIN_NS = 120 * 10**9
@@ -74,7 +76,7 @@ class Stream:
         for number, name in enumerate(self.lines):
             packets, messages, last_ns = self.sequencer.line(number)
             if packets:
-                lost = max(self.sent - messages, 0) if number else 0
+                lost = max(self.sent - messages, 0) if number and not self.scrubbed else 0
                 reports.append(LineReport(name, packets, messages, lost, last_ns))
         return reports
 
@@ -90,6 +92,30 @@ class Stream:
                 for line in self.line_reports()
             ],
         }
+
+    def cautions(self) -> list[str]:
+        """What its reader should know of its numbering, once it has been read."""
+        sequencer, cautions = self.sequencer, []
+        if self.scrubbed:
+            cautions.append(
+                "The packets have no sequence numbers, so their messages are numbered in capture order. "
+                "Losses and repeats cannot be seen."
+            )
+        if self.scrubbed and len(self.lines) > 2:
+            cautions.append(
+                f"Every packet of {self} is used. If those lines are copies, choose one with --line."
+            )
+        if sequencer.unsequenced:
+            cautions.append(
+                f"{quantity(sequencer.unsequenced, 'message')} came unsequenced, and from only one line. "
+                "Such messages have seq 0."
+            )
+        if sequencer.gap_timeout_ns <= sequencer.lateness_ns < LONG_SILENCE_NS:
+            cautions.append(
+                "Some of the missing messages did come, but too late to be used. "
+                f"--gap-timeout {sequencer.lateness_ns // 10**9 + 1}s would wait for them."
+            )
+        return cautions
 
     @property
     def needs_snapshot(self) -> bool:

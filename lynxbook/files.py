@@ -11,7 +11,7 @@ from typing import Any, TypedDict, Unpack
 
 import pyarrow as pa
 
-from itch.events import Gap, LateStart, Messages
+from itch.events import Gap, LateStart, Messages, StreamEnded
 from itch.nbbo import NbboFile
 from pcaps.errors import UsageError
 from pcaps.inputs import Input, find_inputs
@@ -29,6 +29,8 @@ from rebuild.summary import Summary
 
 Path = str | os.PathLike[str]
 Paths = Path | Iterable[Path]
+
+MIXED = "The messages of two feeds are mixed: {}, and {}. Choose one with --venue or --line."
 
 
 class InputKeywords(TypedDict, total=False):
@@ -127,11 +129,22 @@ def _batches(sessions: Sessions, options: Options) -> Iterator[tuple[str, pa.Rec
 
 
 def _messages(sessions: Sessions) -> Iterator[dict[str, Any]]:
+    running: list[Session] = []
     for news in sessions:
         match news:
-            case (Session(venue=venue), Messages() as batch):
+            case (Session() as session, Messages() as batch):
+                if session not in running:
+                    if running and session.venue.dialect.framing != "pitch":  # whose units are one feed
+                        warnings.warn(MIXED.format(running[0].stream, session.stream), stacklevel=2)
+                    running.append(session)
                 for seq, _, raw in batch:
-                    yield {"seq": seq} | venue.dialect.parse(raw)
+                    yield {"seq": seq} | session.venue.dialect.parse(raw)
+            case (Session() as session, StreamEnded()):
+                running = [other for other in running if other is not session]
+                for text in session.stream.cautions():
+                    warnings.warn(text, stacklevel=2)
+            case (_, Gap(first_seq, last_seq, recovered=False)) if first_seq == last_seq:
+                warnings.warn(f"Message {first_seq:,} is missing.", stacklevel=2)
             case (_, Gap(first_seq, last_seq, recovered=False)):
                 warnings.warn(f"Messages {first_seq:,} to {last_seq:,} are missing.", stacklevel=2)
             case (_, LateStart(first_seq)):

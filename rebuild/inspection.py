@@ -62,7 +62,7 @@ class _Tally:
             ],
             "lost_messages": self.totals["lost"],
             "recovered_messages": self.totals["recovered"],
-            "notes": session.notes,
+            "notes": session.notes + session.stream.cautions(),
         }
 
 

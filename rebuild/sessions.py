@@ -17,7 +17,7 @@ from itch.identity import Identity
 from itch.reading import NoFeedError, Reading, names_of
 from itch.streams import Stream
 from itch.venues import Venue, venue_named, venues_of
-from pcaps.errors import LynxbookError
+from pcaps.errors import LynxbookError, UsageError
 from pcaps.inputs import Input
 from pcaps.packets import Address, Damage
 from rebuild.dataset.store import Day
@@ -45,7 +45,9 @@ class Selection:
         gap_timeout: str | dt.timedelta | None = None,
         directory: str | os.PathLike[str] | None = None,
     ) -> Selection:
-        timeout_ns = max(duration_ns(gap_timeout), 0) if gap_timeout is not None else GAP_TIMEOUT_NS
+        timeout_ns = duration_ns(gap_timeout) if gap_timeout is not None else GAP_TIMEOUT_NS
+        if timeout_ns < 0:
+            raise UsageError(f"--gap-timeout cannot be negative, as {gap_timeout} is.")
         addresses = tuple(map(parse_line, listed(lines)))
         return cls(
             venue_named(venue).name if venue else None,
@@ -109,7 +111,10 @@ class Sessions:
 
     def warnings(self) -> list[str]:
         passed_over = [f"Passed over: {problem}" for problem in self.reading.passed_over]
-        return passed_over + [f"Left out, as another venue: {feed}." for feed in self.left_out]
+        left_out = [f"Left out, as another venue: {feed}." for feed in self.left_out]
+        heard = {line for stream in self._settled for line in stream.lines}
+        unheard = [f"No feed was found on --line {a}." for a in self.selection.lines if str(a) not in heard]
+        return passed_over + left_out + unheard
 
     def _hold(self, stream: Stream, event: Event) -> list[Event]:
         """The events that can now be passed on."""
@@ -145,7 +150,16 @@ class Sessions:
     def _settle(self, identity: Identity) -> Session | None:
         if not (session := settle(identity, self.selection, self.reading.feeds.started <= 1)):
             self.left_out.append(f"{identity.likeliest_venue.name} ({identity.stream})")
+        elif self.selection.date:
+            session.notes += _doubts_about(self.selection.date, identity)
         return session
+
+
+def _doubts_about(given: dt.date, identity: Identity) -> list[str]:
+    day, source = identity.trading_day() or (given, "")
+    if day == given or source == "name":
+        return []
+    return [f"--date {given} is used, though the {source}'s clock says {day}."]
 
 
 def settle(identity: Identity, selection: Selection, alone: bool = True) -> Session | None:
@@ -174,10 +188,5 @@ def settle(identity: Identity, selection: Selection, alone: bool = True) -> Sess
         session.notes.append(
             f"The capture's clock is {abs(hours)} hours {'ahead of' if hours > 0 else 'behind'} the feed's: "
             f"a time zone may be wrong. The feed's times are read as {stream.dialect.clock_zone or 'UTC'}."
-        )
-    if stream.scrubbed:
-        session.notes.append(
-            "The packets have no sequence numbers, so their messages are numbered in capture order. "
-            "Losses and repeats cannot be seen."
         )
     return session

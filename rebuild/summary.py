@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from itch.clock import local_time
 from pcaps.errors import LynxbookError
+from pcaps.wording import quantity
 from rebuild.dataset.store import CHECKPOINTS
 from rebuild.pipeline import Rebuilder
 from rebuild.quality import DETAILS, HARMLESS
@@ -109,13 +110,13 @@ class ConversionError(LynxbookError):
 
 def summarise(rebuilder: Rebuilder, sessions: Sequence[Session]) -> DaySummary:
     quality = rebuilder.quality
-    warnings = (
-        [note for session in sessions for note in session.notes] + _losses(rebuilder) + _surprises(rebuilder)
-    )
-    if unsequenced := sum(session.stream.sequencer.unsequenced for session in sessions):
-        warnings.append(
-            f"{unsequenced:,} messages were sent unsequenced. They have seq 0, and come from one line."
-        )
+    warnings = [
+        *(note for session in sessions for note in session.notes),
+        *_new_sessions(rebuilder, sessions),
+        *_losses(rebuilder, sessions),
+        *(caution for session in sessions for caution in session.stream.cautions()),
+        *_surprises(rebuilder),
+    ]
     return DaySummary(
         venue=rebuilder.venue.name,
         date=rebuilder.day,
@@ -133,19 +134,27 @@ def summarise(rebuilder: Rebuilder, sessions: Sequence[Session]) -> DaySummary:
     )
 
 
-def _losses(rebuilder: Rebuilder) -> list[str]:
+def _new_sessions(rebuilder: Rebuilder, sessions: Sequence[Session]) -> list[str]:
+    if len(sessions) < 2 or not rebuilder.venue.has_orders:
+        return []
+    return [
+        f"The day has {len(sessions):,} sessions. Each starts with empty books: the orders left by the one "
+        "before get synthetic deletes."
+    ]
+
+
+def _losses(rebuilder: Rebuilder, sessions: Sequence[Session]) -> list[str]:
     quality, losses = rebuilder.quality, []
     if quality.gaps:
         losses.append(
-            f"Messages are missing: {quality.lost_messages:,}, as the gaps table lists. "
+            f"Missing: {quantity(quality.lost_messages, 'message')} in {quantity(quality.gaps, 'gap')}. "
             "Rows after a gap are marked stale."
         )
     for kind, detail in quality.first_details.items():
         if kind == "late_start":
             when = local_time(rebuilder.first_ns or 0, rebuilder.venue.zone)
-            losses.append(
-                f"Late start: {detail}, at {when:%H:%M:%S}. Rows are marked stale until a snapshot."
-            )
+            at = f", at {when:%H:%M:%S}" if len(sessions) == 1 and rebuilder.first_ns else ""
+            losses.append(f"Late start: {detail}{at}. Rows are marked stale until a snapshot.")
         elif kind not in HARMLESS or kind not in DETAILS:
             losses.append(f"{kind} ({quality.counts[kind]:,}): {detail}.")
     return losses
@@ -154,7 +163,7 @@ def _losses(rebuilder: Rebuilder) -> list[str]:
 def _surprises(rebuilder: Rebuilder) -> list[str]:
     venue, surprises = rebuilder.venue, []
     if numbered := [symbol for symbol in rebuilder.decoder.symbols if symbol.startswith("#")]:
-        text = f"Symbols that the feed had not named are numbers: {len(numbered):,}, such as {numbered[0]}."
+        text = f"Unnamed symbols are numbers, such as {numbered[0]} ({len(numbered):,} in all)."
         surprises.append(text + (NAMES_NEEDED if venue.tradelogiq_books else ""))
     if venue.periodic and rebuilder.options.model == "periodic" and rebuilder.trades_by_book["cross"]:
         surprises.append(

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 from lynxbook.commands.terminal import plain, warn
+from pcaps.wording import quantity
 
 if TYPE_CHECKING:
     from rebuild.summary import DaySummary
@@ -21,22 +22,24 @@ def counted(counts: Mapping[str, int]) -> str:
 
 def line_losses(line: Mapping[str, int]) -> str:
     share = f" ({line['lost'] / (line['lost'] + line['messages']):.2%})" if line["lost"] else ""
-    return f"{plain(line['line'])}: {line['packets']:,} packets, {line['lost']:,} messages lost{share}"
+    packets, lost = quantity(line["packets"], "packet"), quantity(line["lost"], "message")
+    return f"{plain(line['line'])}: {packets}, {lost} lost{share}"
 
 
 def print_day(day: DaySummary, out: str) -> None:
     if day.outcome == "skipped":
         click.echo(f"{day.venue} {day.date}: already in {plain(out)}, from the same inputs and options")
     else:
-        click.echo(f"{day.venue} {day.date}: {day.messages:,} messages written to {plain(out)}")
+        click.echo(f"{day.venue} {day.date}: {quantity(day.messages, 'message')} written to {plain(out)}")
     click.echo(f"  rows       {counted(day.rows)}")
     click.echo(f"  trades     {counted(day.trades)}")
     for line in (line for session in day.sessions for line in session["lines"]):
         click.echo(f"  line       {line_losses(line)}")
-    recovered = f"; {day.recovered_messages:,} messages retransmitted" if day.recovered_messages else ""
-    click.echo(
-        f"  gaps       {f'{day.gaps:,} ({day.lost_messages:,} messages)' if day.gaps else 'none'}{recovered}"
+    recovered = (
+        f"; {quantity(day.recovered_messages, 'message')} retransmitted" if day.recovered_messages else ""
     )
+    gaps = f"{day.gaps:,} ({quantity(day.lost_messages, 'message')})" if day.gaps else "none"
+    click.echo(f"  gaps       {gaps}{recovered}")
     click.echo(f"  anomalies  {counted(day.anomalies)}")
     for text in day.warnings:
         warn(text)

@@ -6,6 +6,7 @@ import click
 from lynxbook.commands.day_text import counted, line_losses
 from lynxbook.commands.options import input_options, inputs_argument
 from lynxbook.commands.terminal import plain, warn
+from pcaps.wording import quantity
 
 SHOWN = 10  # of each list; --json has more
 
@@ -23,13 +24,17 @@ def inspect(inputs: tuple[str, ...], as_json: bool, **keywords: Any) -> None:
         click.echo(json.dumps(found, indent=1))
         return
     show("file", [f"{entry['name']}: {entry['format']}" for entry in found["inputs"]])
-    flows = "{protocol} {source} > {destination}: {packets:,} packets, {bytes:,} bytes"
-    show("flow", [flows.format(**flow) for flow in found["flows"]])
+    show("flow", [flow_traffic(flow) for flow in found["flows"]])
     show("damage", [f"{entry['kind']} ({entry['count']:,}): {entry['detail']}" for entry in found["damage"]])
     for session in found["sessions"]:
         show_session(session)
     for text in found["warnings"]:
         warn(text)
+
+
+def flow_traffic(flow: dict[str, Any]) -> str:
+    traffic = f"{quantity(flow['packets'], 'packet')}, {quantity(flow['bytes'], 'byte')}"
+    return f"{flow['protocol']} {flow['source']} > {flow['destination']}: {traffic}"
 
 
 def show(label: str, entries: list[str]) -> None:
