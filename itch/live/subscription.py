@@ -33,6 +33,7 @@ class Subscription:
         self.heard_ns = 0
         self._login = login
         self._end: soup.Login | None = None  # where the last session ended
+        self._reported = ""  # why the link is down, if the log has been told
         self._retry_ns = 0
         self._interval_ns = FIRST_RETRY_NS
 
@@ -47,6 +48,9 @@ class Subscription:
             return []
         if client.was_accepted:
             self.heard_ns = client.heard_ns
+            if self._reported:
+                self._reported = ""
+                log.info("The link to %s is up.", self.server)
             if client.next_login != self._login:
                 self._login, self._interval_ns = client.next_login, FIRST_RETRY_NS
         if client.is_over:
@@ -71,7 +75,9 @@ class Subscription:
         self._report(client)
 
     def _report(self, client: SoupClient) -> None:
-        log.warning("The link to %s is down (%s). It will be tried again.", self.server, client.reason)
+        if client.reason != self._reported:
+            self._reported = client.reason
+            log.warning("The link to %s is down (%s). It will be tried again.", self.server, client.reason)
 
     def _look_for_new_session(self, link: Link, now_ns: int) -> None:
         if link.client.was_accepted or link.client.is_over:

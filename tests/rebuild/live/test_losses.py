@@ -1,5 +1,7 @@
 """Real multicast, with everything going wrong that can."""
 
+from itertools import count
+
 import pytest
 
 import lynxbook
@@ -8,7 +10,7 @@ from itch.dialects.tradelogiq import LEVEL2
 from itch.framing import qtp_header, qtp_packet
 from itch.live import subscription
 from pcaps.errors import LynxbookError
-from tests.network import LINE_A, LINE_B, send, wait_until
+from tests.network import LINE_A, LINE_B, SOUP, send, wait_until
 from tests.rebuild.live.venue import DATE, final_books, manifest, rows, simulated, tables
 
 DAY = simulated()
@@ -149,6 +151,20 @@ def test_a_login_that_is_rejected_after_a_break_is_tried_again(stage, caplog):
     server._credentials = None
     stage.play(DAY[500:])
     assert stage.end().messages == LAST
+
+
+def test_a_link_that_stays_down_is_logged_once(stage, caplog):
+    caplog.set_level("INFO", "lynxbook")
+    feed, ticks = subscription.Subscription(SOUP, soup.Login()), count(10**9, 10**9)
+    stage.callback(feed.close, 0)
+    for _ in range(60):
+        feed.step(next(ticks))
+    stage.venue("soup", lines=())
+    wait_until(lambda: feed.step(next(ticks)) and feed.heard_ns, stage.player.idle)
+    assert caplog.messages == [
+        f"The link to {SOUP} is down (connection refused). It will be tried again.",
+        f"The link to {SOUP} is up.",
+    ]
 
 
 def test_soup_takes_up_the_next_session(stage, monkeypatch):
