@@ -19,7 +19,8 @@ from itch.nbbo import PushedQuotes
 from itch.venues import VENUES
 from lynxbook.files import Keywords, checked_keywords
 from pcaps.errors import UsageError
-from rebuild.dataset.store import Store
+from pcaps.inputs import find_inputs
+from rebuild.dataset.store import MANIFESTS, Store
 from rebuild.live.day import Plan
 from rebuild.live.listener import Listener
 from rebuild.live.publisher import claim
@@ -75,6 +76,9 @@ def listen(
 
     if quotes and options.nbbo:
         raise UsageError("Give the NBBO as `nbbo` or as `quotes`, not both.")
+
+    if selection.directory and not Store(selection.directory).exists(MANIFESTS):
+        find_inputs([selection.directory])  # refuses a wrong path now, and not when the market opens
 
     venue = VENUES[selection.venue] if selection.venue else None
     if venue and snapshot and venue.dialect is not LEVEL2:

@@ -83,6 +83,11 @@ def test_each_line_can_have_its_own_interface():
         lynxbook.listen(lines=[str(LINE_A), str(LINE_B)], interface=[LOOPBACK, "192.0.2.1"])
 
 
+def test_a_missing_directory_is_refused_before_any_traffic(stage):
+    with pytest.raises(LynxbookError, match=r"morning\.pcap"):
+        lynxbook.listen(lines=str(LINE_A), interface=LOOPBACK, directory=stage.folder / "morning.pcap")
+
+
 def test_hearing_nothing_is_a_failure(stage, run):
     done = run(
         "listen", "-o", stage.out, "--line", LINE_A, "--interface", LOOPBACK, "--duration", 0.05, status=1
