@@ -11,8 +11,15 @@ import click
 from lynxbook.commands.options import inputs_argument, together, venue_option
 from lynxbook.commands.terminal import warn
 
-CHANCE = click.FloatRange(0, 1)
-SECONDS = click.FloatRange(0, 86_400)
+
+class _Range(click.FloatRange):
+    def convert(self, value: Any, parameter: click.Parameter | None, context: click.Context | None) -> Any:
+        if math.isnan(number := super().convert(value, parameter, context)):
+            self.fail(f"{value} is not a number.", parameter, context)
+        return number
+
+
+CHANCE, SECONDS = _Range(0, 1), _Range(0, 86_400)
 
 
 def _speed(context: click.Context, parameter: click.Parameter, text: str) -> float:

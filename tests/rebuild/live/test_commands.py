@@ -57,6 +57,7 @@ def test_a_capture_by_others(stage, run, captures, name):
         (f"listen -o x --line {LINE_A} --venue nasdaq --snapshot {RETRANSMIT}", "Leave out --snapshot"),
         (f"listen -o x --line {LINE_A} --venue matchnow --retransmit {RETRANSMIT}", "lines only"),
         (f"listen -o x --soup {RETRANSMIT} --user toolonganame", "at most 6"),
+        (f"replay x --line {LINE_A} --linger nan", "not a number"),
         ("replay x", "Give --line or --soup"),
         (f"replay x --line {LINE_A} --speed 0", "or max"),
         (f"replay x --line {LINE_A} --outage 9-5", "such as 500-900"),
