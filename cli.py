@@ -1,6 +1,6 @@
 """The `lynxbook` command: its subcommands, and how each way of failing becomes an exit status.
 
-0 done, even with warnings; 1 failed; 2 wrong usage; 3 `--strict` and something was lost or damaged.
+A `UsageError` exits with 2, and any other error with 1. Commands exit with 3 themselves, for loss or damage.
 """
 
 import gc

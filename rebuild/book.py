@@ -1,7 +1,7 @@
 """One symbol's book, order by order, in plain Python. Prices are integers, in units of 0.0001.
 
-- Changes apply by order number, never by place in the queue. An order with no shares left is gone.
-- A replace goes to the back of its level, unless it keeps its number and price and does not grow.
+- A change finds its order by number, wherever that is in the queue. An order goes with its last share.
+- A replaced order holds its place only with the same number, the same price and no more shares.
 - An order that arrives, or is replaced, with fewer shares than the board lot rests in a book of its own,
   which may cross the main one. Executions and cancels never move an order from one book to the other.
 - Nothing that a feed can send is an error. Whatever cannot be applied as it stands is counted.

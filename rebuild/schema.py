@@ -53,7 +53,7 @@ WHEN = (
     Column("ts", "timestamp", "The venue's time, to the microsecond", "time_ns"),
     Column("ts_event_ns", "integer", "The same instant in Unix nanoseconds", "time_ns"),
     Column("ts_recv_ns", "integer", "Capture or receive time in Unix nanoseconds", "recv_ns", null=True),
-    Column("seq", "integer", "The feed's sequence number, or the position from 1 in a raw file"),
+    Column("seq", "integer", "The message's sequence number; a raw file's messages are counted from 1"),
 )
 SYMBOL = Column("symbol", "text", "`#<instrument>` until the feed has named it", words="symbols")
 ANY_SYMBOL = Column("symbol", "text", "Null if the message has none", null=True, words="symbols")

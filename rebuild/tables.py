@@ -28,9 +28,9 @@ ORDERS = Table("orders", "each change to a displayed order", (
     Column("order_id", "integer", "The order's number; a replace's new one", "order"),
     Column("old_order_id", "integer", "A replace's old number", "old_order", null=True),
     Column("price", "price", "The displayed price"),
-    Column("shares", "integer", "Shares added or removed; a replace's new size"),
+    Column("shares", "integer", "How many were added or taken away; for a replace, the new size"),
     Column("remaining", "integer", "Shares left afterwards; at 0 the order is gone"),
-    Column("broker", "text", "Three digits in Canada (`001` is anonymous), the MPID in the US",
+    Column("broker", "text", "A Canadian broker's three digits, with `001` for anonymous, or a US MPID",
            null=True, words="brokers"),
     Column("odd_lot", "flag", "It rests in Tradelogiq's odd-lot book"),
     Column("synthetic", "flag", "From a snapshot, a halt, a new session or a reused number, not a message"),
@@ -68,7 +68,7 @@ CORRECTIONS = Table("corrections", "each bust or amendment of a trade", (
     MARKET,
 ))
 
-BBO = Table("bbo", "each message after which the top of book differs", (
+BBO = Table("bbo", "each message that changes the top of book", (
     *WHEN, SYMBOL,
     *(column for side in ("bid", "ask") for column in (
         Column(f"{side}_price", "price", f"The best {side}; null if there is none", null=True),
@@ -78,7 +78,7 @@ BBO = Table("bbo", "each message after which the top of book differs", (
     STALE,
 ))
 
-LEVELS = Table("levels", "each change to a price level, at any depth", (
+LEVELS = Table("levels", "each change to a price level, however deep", (
     *WHEN, SYMBOL, SIDE, *LEVEL_COLUMNS, STALE,
 ), default=False)
 

@@ -34,7 +34,7 @@ def executable_price(order: Order, nbbo: Quote) -> int | None:
 def display_cap(side: Side, nbbo: Quote, opposite: int | None) -> int | None:
     """The furthest price at which this side is displayed, given the best price displayed `opposite`.
 
-    It is the midpoint if that is a free, valid tick, and otherwise the nearest tick on this side of it.
+    A midpoint that is a tick, and is not taken, is the cap itself. Any other is rounded to this side.
     Without a midpoint, it is whatever locks neither the NBBO nor Lynx's own book.
     """
     caps = [side.behind(price) for price in (nbbo.far(side), opposite) if price]
