@@ -1,28 +1,12 @@
 """The commands and the query in docs/venues.md and docs/models.md, run as they are written."""
 
-import re
-import subprocess
-import sys
 from collections import Counter
 from decimal import Decimal
-from pathlib import Path
 
 import duckdb
-import pytest
 
 from itch.sim.catalogue import random_day
-
-DOCS = Path(__file__).parent.parent / "docs"
-
-
-def block(page, language):
-    (text,) = re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
-    return text
-
-
-def shell(script, folder):
-    prelude = f'lynxbook() {{ "{sys.executable}" -m lynxbook "$@"; }}\n'
-    subprocess.run(["bash", "-ec", prelude + script], cwd=folder, check=True, timeout=300)
+from tests.docs.pages import query, typed
 
 
 def true_volumes(venue):
@@ -39,20 +23,15 @@ def true_volumes(venue):
     return venue, *totals.values()
 
 
-@pytest.fixture(autouse=True)
-def in_a_new_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def test_one_query_compares_the_four_venues(tmp_path):
-    shell(block("venues.md", "sh"), tmp_path)
-    found = duckdb.sql(block("venues.md", "sql")).fetchall()
+def test_one_query_compares_the_four_venues():
+    typed("venues.md")
+    found = query("venues.md")
     assert found == [true_volumes(venue) for venue in ("lynx", "matchnow", "nasdaq-canada", "omega")]
     assert all(0 < at_midpoint < shares for venue, shares, at_midpoint, *_ in found if venue != "matchnow")
     assert any(0 < in_blocks < shares for _, shares, *_, in_blocks in found)
 
 
-def test_the_matchnow_example(tmp_path):
-    shell(block("models.md", "sh"), tmp_path)
+def test_the_matchnow_example():
+    typed("models.md")
     found = duckdb.sql("SELECT shares, price, kind FROM 'blocks/matchnow-truth/trades.parquet'").fetchall()
     assert found == [(75_000, Decimal("10.01"), "conditional")]

@@ -8,26 +8,11 @@ import duckdb
 import pytest
 
 import lynxbook
-from tests.books import command
 from tests.conftest import ROOT
+from tests.docs.pages import blocks, typed
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-
-
-def typed(page):
-    """What each of the page's commands prints."""
-    return [command(*line.replace("\\\n", "").split()[1:]).stdout for line in blocks(page, "sh")]
-
-
-@pytest.fixture(autouse=True)
-def beside_the_sample(tmp_path, monkeypatch):
-    (tmp_path / "pcaps").symlink_to(ROOT / "pcaps")
-    monkeypatch.chdir(tmp_path)
-
-
-def test_books(tmp_path):
+def test_books():
     ladder, _, exported = typed("books.md")
     assert [ladder] == blocks("books.md", "text")
     assert "MAPL_2026-01-15_34200000_57600000_message_10.csv" in exported
