@@ -6,6 +6,7 @@ Packets hold 2.7 messages on average, as in a real capture of Nasdaq's open. The
 every ten messages.
 """
 
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from datetime import date
 from itertools import product
@@ -134,7 +135,9 @@ def day_in(folder):
     done = Path(folder, "complete")
     if not done.exists():
         click.echo(f"Making the benchmark day in {folder} (4.5 GB, a few minutes)", err=True)
-        make_day(folder)
+        # Apart, because Linux counts a parent's peak memory in that of the processes that it starts.
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(make_day, folder).result()
         done.touch()
     return Files.in_folder(folder)
 

@@ -4,6 +4,8 @@ python -m bench.scale FOLDER
 """
 
 import shutil
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import click
@@ -24,9 +26,9 @@ def repeated(day, times, path):
     return times * MESSAGES
 
 
-def added_then_deleted(numbers, prices, path):
-    """Bids on one symbol, deleted in a random order."""
-    count = len(numbers)
+def added_then_deleted(count, shift, levels, path):
+    """Bids on one symbol, each level worse than the last, and then deleted in a random order."""
+    numbers, prices = np.arange(1, count + 1) << shift, levels - np.arange(count) % levels
     columns = {
         "order": np.concatenate([numbers, np.random.default_rng(1).permutation(numbers)]),
         "price": np.tile(prices, 2),
@@ -41,16 +43,15 @@ def added_then_deleted(numbers, prices, path):
 
 
 def cases(day):
-    yield "The benchmark day", lambda path: repeated(day, 1, path)
-    yield "Ten copies of it in one file", lambda path: repeated(day, 10, path)
+    yield "The benchmark day", partial(repeated, day, 1)
+    yield "Ten copies of it in one file", partial(repeated, day, 10)
     for count in (500_000, 5_000_000):
-        numbers = np.arange(1, count + 1)
-        for name, orders, prices in (
-            ("orders on 10 levels", numbers, 1 + numbers % 10),
-            ("orders on 10 levels, numbered in steps of 2^32", numbers << 32, 1 + numbers % 10),
-            ("levels on one side, each worse than the last", numbers, numbers[::-1]),
+        for name, shift, levels in (
+            ("orders on 10 levels", 0, 10),
+            ("orders on 10 levels, numbered in steps of 2^32", 32, 10),
+            ("levels on one side of one symbol", 0, count),
         ):
-            yield f"{count:,} {name}", lambda path: added_then_deleted(orders, prices, path)  # noqa: B023
+            yield f"{count:,} {name}", partial(added_then_deleted, count, shift, levels)
 
 
 @click.command(help=__doc__)
@@ -61,7 +62,8 @@ def main(folder, runs):
     command = [*LYNXBOOK, "convert", source, "-o", out, "--date", DATE, "--tables", "orders,bbo,trades"]
     print_header("Input", "Messages", "Seconds", "Memory, MB")
     for name, write in cases(day_in(folder).nasdaq):
-        messages = write(source)
+        with ProcessPoolExecutor(1) as pool:  # so that its memory is not counted as the command's
+            messages = pool.submit(write, source).result()
         (cost,) = alternate([command], out, runs)
         print_row(name, f"{messages:,}", f"{cost.seconds:.1f}", f"{cost.memory_mb:,.0f}")
     source.unlink()

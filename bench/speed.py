@@ -18,7 +18,7 @@ def rate(cost):
 
 
 def against_the_peer(day, out, runs):
-    print_header("Work", "Times as fast", "M messages/s", "Memory, MB", "Output, MB")
+    print_header("Work", "Times as fast", "Times less CPU", "M messages/s", "Memory, MB", "Output, MB")
     for work, file, ours, theirs in (
         ("`orders`, `bbo` and `trades`", day.nasdaq, MAIN_TABLES, "messages,bbo,trades"),
         ("`bbo` and `trades`", day.nasdaq, "bbo,trades", "bbo,trades"),
@@ -33,6 +33,7 @@ def against_the_peer(day, out, runs):
         print_row(
             work,
             f"{them.seconds / us.seconds:.1f}",
+            f"{them.cpu_seconds / us.cpu_seconds:.1f}",
             f"{rate(us)} / {rate(them)}",
             f"{us.memory_mb:,.0f} / {them.memory_mb:,.0f}",
             f"{us.output_mb:,.0f} / {them.output_mb:,.0f}",
@@ -46,13 +47,19 @@ def lynx_against_nasdaq(day, out, runs):
         "Lynx capture, one line": [day.lynx, *main],
         "Lynx capture, both lines": [day.lynx_both_lines, *main],
         "Lynx capture, both lines and an NBBO": [day.lynx_both_lines, *main, *nbbo],
-        "both lines, every default table": [day.lynx_both_lines],
-        "both lines and an NBBO, every default table": [day.lynx_both_lines, *nbbo],
+        "Both lines, every default table": [day.lynx_both_lines],
+        "Both lines and an NBBO, every default table": [day.lynx_both_lines, *nbbo],
     }
     costs = alternate([[*LYNXBOOK, "convert", *words, "-o", out] for words in inputs.values()], out, runs)
-    print_header("Input", "Share of the Nasdaq file's rate", "M messages/s", "Memory, MB")
+    print_header("Input", "Share of the Nasdaq file's rate", "M messages/s", "CPU seconds", "Memory, MB")
     for name, cost in zip(inputs, costs, strict=True):
-        print_row(name, f"{costs[0].seconds / cost.seconds:.0%}", rate(cost), f"{cost.memory_mb:,.0f}")
+        print_row(
+            name,
+            f"{costs[0].seconds / cost.seconds:.0%}",
+            rate(cost),
+            f"{cost.cpu_seconds:.1f}",
+            f"{cost.memory_mb:,.0f}",
+        )
 
 
 @click.command(help=__doc__)

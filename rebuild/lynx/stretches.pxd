@@ -7,7 +7,8 @@ from rebuild.records cimport Change, Head, Trade
 
 cdef enum:
     SET_ASIDE = 2
-    MOST_LAPSES = 2
+    FREE_LAPSES = 2  # for each order, between messages about it
+    LAPSE_COST = 16  # of any other, in messages
 
 # A resting order, and its latest stretch at its present price. Links are handles plus 1, and 0 is none.
 cdef struct Stretch:
@@ -27,6 +28,8 @@ cdef class Stretches:
     cdef Store orders  # by handle
     cdef Store chains  # the first link of each
     cdef Store caps  # by slot and side
+    cdef readonly int64_t passed_over  # times that an order was set aside
+    cdef int64_t allowance  # in messages
     cdef bint quoted
     cdef int follow(self, Change *change, Trade *trade, int evidence, int32_t slot, Market *market) except -1 nogil
     cdef int review(self, int32_t slot, Market *market, Head *now) except -1 nogil

@@ -3,8 +3,9 @@
 
 The cap can come to an order, or leave it, with no message about that order. So resting orders are
 chained by symbol, side and price, and a move of the cap visits the two levels that it concerns.
-An order that the cap has twice left, with no message about it between, is set aside until there is
-one, so that a flickering quote cannot write a row for every order at every flicker.
+A flickering quote could so write a row for every order at every flicker. The day therefore has an
+allowance, which grows with its messages. While that is spent, an order that the cap has twice left is
+set aside until the next message about it.
 
 A stretch's row waits until the order's price changes, it goes, or its next stretch begins, because the
 next message can show what the last stretch was. An order that keeps its number and follows the cap forward
@@ -19,10 +20,12 @@ from cython.cimports.pcaps.machine import prefetch, scramble
 from cython.cimports.rebuild.lynx.market import REACTION_NS, Market, display_cap, lead, midpoint_tick, or_null
 from cython.cimports.rebuild.lynx.rows import AT_CAP, FOLLOWED, NO_EVIDENCE, ConstraintRow
 from cython.cimports.rebuild.lynx.store import Store
-from cython.cimports.rebuild.lynx.stretches import MOST_LAPSES, SET_ASIDE, Stretch
+from cython.cimports.rebuild.lynx.stretches import FREE_LAPSES, LAPSE_COST, SET_ASIDE, Stretch
 from cython.cimports.rebuild.records import Change, Head, Trade
 
 from rebuild.lynx.tables import CONSTRAINT_ROW
+
+FIRST_ALLOWANCE = 250_000  # stretches
 
 
 class Stretches:
@@ -31,6 +34,7 @@ class Stretches:
     def __init__(self, quoted: bool) -> None:
         self.rows, self.orders = Store(CONSTRAINT_ROW), Store(cython.sizeof(Stretch))
         self.chains, self.caps = Store(cython.sizeof(uint32_t)), Store(2 * cython.sizeof(uint32_t))
+        self.allowance = FIRST_ALLOWANCE * LAPSE_COST
         self.quoted = quoted
 
     def follow(
@@ -42,6 +46,7 @@ class Stretches:
         market: cython.pointer[Market],
     ) -> cython.int:
         """Takes a change to an order, with the evidence that it is held back."""
+        self.allowance += 1
         if change.handle >= self.orders.capacity:
             self.make_room(change.handle)
         now = cython.cast(cython.pointer[Head], change)
@@ -96,11 +101,16 @@ class Stretches:
                 following = self.find(order.next, slot, side, order.price)
                 if order.end_ns == INT64_MIN:
                     order.end_ns = now.time_ns
-                if order.start_ns < now.time_ns:
+                if order.start_ns == now.time_ns:
+                    continue
+                if order.lapses + 1 < FREE_LAPSES:
                     order.lapses += 1
-                if order.lapses == MOST_LAPSES:
+                elif self.allowance >= LAPSE_COST:
+                    self.allowance -= LAPSE_COST
+                else:
                     self.unlink(order)
                     self.link(order, side + SET_ASIDE)
+                    self.passed_over += 1
             order, caps[side] = self.first(slot, side, cap), cap
             while order:
                 self.begin(order, now)

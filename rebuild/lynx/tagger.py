@@ -65,10 +65,16 @@ class Tagger:
             self._quotes.close()
 
     def warnings(self) -> list[str]:
-        """What suggests that the NBBO does not belong with this feed."""
+        """What suggests that the NBBO does not belong with this feed, and what was left out."""
         if self._quotes is None:
             return []
-        return self._quotes.warnings() + self._mismatch(self._quotes)
+        found = self._quotes.warnings() + self._mismatch(self._quotes)
+        if count := self._join.stretches.passed_over:
+            found.append(
+                "The NBBO flickers so much that the constraints table leaves out some returns of the cap to "
+                f"idle orders. Orders affected: up to {count:,}. No tag is affected."
+            )
+        return found
 
     def _join_quotes(self, source: QuoteSource, changes: np.ndarray, trades: np.ndarray) -> np.ndarray:
         """Takes the quotes up to the last change, and gives back the changes that follow them all."""

@@ -1,3 +1,5 @@
+import pytest
+
 from tests.rebuild.lynx.scenes import Scene
 
 
@@ -14,12 +16,17 @@ def test_the_cap_comes_to_an_order_and_leaves_it_with_no_message():
     assert scene.rows("constraints", "end_ts")[1] == (None,)
 
 
-def test_a_flickering_quote_lists_an_idle_order_only_twice():
+@pytest.mark.parametrize(("allowance", "listed"), [(0, 2), (1, 3), (100, 5)])
+def test_a_flickering_quote_is_listed_for_as_long_as_the_allowance_lasts(monkeypatch, allowance, listed):
+    monkeypatch.setattr("rebuild.lynx.stretches.FIRST_ALLOWANCE", allowance)
     scene = Scene().add(1, "B", 10.01).add(2, "S", 10.04)
     for _ in range(5):
         scene.nbbo(10.00, 10.03).nbbo(10.00, 10.05)
     scene.cancel(1).nbbo(10.00, 10.03).wait().delete(1)
-    assert [row[1:3] for row in stretches(scene)] == [(10, 20), (30, 40), (110, 120)]
+    assert [row[1:3] for row in stretches(scene)] == [
+        *((20 * n + 10, 20 * n + 20) for n in range(listed)),
+        (110, 120),
+    ]
 
 
 def test_a_trade_shows_what_the_whole_stretch_was():
