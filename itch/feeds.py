@@ -2,7 +2,7 @@
 
     datagrams, SoupBinTCP -> channels -> placing -> each stream's sequencer -> events
 
-A stream is finished when a new session takes its lines, or when a capture has gone on for hours without
+A stream is finished when a new session takes its lines, or when a capture has gone on overnight without
 it. This does no I/O and reads no clock.
 """
 
@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from itch.candidates import Packets
-from itch.channels import FORMS, IGNORED, LONG_SILENCE_NS, Channels
+from itch.channels import FORMS, IGNORED, Channels
 from itch.choice import Choice
 from itch.conversations import Conversations, Heard, NotSoup
 from itch.dialects.tradelogiq import LEVEL2
@@ -20,7 +20,7 @@ from itch.placing import MAX_STREAMS, TELLING_MESSAGES, Placing
 from itch.screening import malformed, servers_asked
 from itch.spin_routing import SpinNews, SpinRouter
 from itch.spins import Spin
-from itch.streams import Stream
+from itch.streams import Stream, night_between
 from pcaps.packets import Damage, Datagrams, Flow, TcpData
 
 News = tuple[Stream, Event] | Damage
@@ -96,16 +96,16 @@ class Feeds:
 
     def _sequence(self, packets: Packets, review: bool, finishing: bool = False) -> None:
         packets = self._placing.label(packets, self._now_ns, review, finishing)
+        self._hand_out_spins()
         for stream in list(self.streams):
             strays = stream.sequencer.strays
             self._tell(stream, stream.sequencer.receive(packets.data, packets.records, stream.number))
             stream.last_ns = max(stream.last_ns, stream.sequencer.last_ns)
             self._tell(stream, stream.advance(self._now_ns))
             self._report_strays(stream, strays)
-            silent = not self.choice.live and self._now_ns - stream.last_ns > LONG_SILENCE_NS
+            silent = not self.choice.live and night_between(stream.last_ns, self._now_ns)
             if silent or stream.superseded:
                 self._retire(stream)
-        self._hand_out_spins()
 
     def _retire(self, stream: Stream) -> None:
         self._hand_out_spins()

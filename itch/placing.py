@@ -21,7 +21,7 @@ from itch.choice import Choice
 from itch.layout import Dialect
 from itch.recognition import contradict, older_version
 from itch.sequencer import Sequencer
-from itch.streams import RETRANSMISSIONS, Stream
+from itch.streams import RETRANSMISSIONS, Stream, night_between
 from pcaps.errors import LimitError
 from pcaps.packets import Address, Damage, Flow
 
@@ -124,6 +124,8 @@ class Placing:
             return self._ignore(candidate)
         if not (dialect := self._dialect(candidate)):
             return self._as_unrecognised(candidate)
+        for stream in [] if self._choice.live else self.streams:
+            stream.superseded |= candidate.first_ns - self._last_heard(stream) > LONG_SILENCE_NS
         for rival in self._rivals(candidate):
             if label := self._contest(candidate, rival):
                 return label
@@ -149,12 +151,23 @@ class Placing:
         at_start = candidate.packets.records["first"].min() <= 1
         lasted = after >= FOLLOWING_PACKETS and (self._hurry or candidate.last_ns - rival_ns >= SILENCE_NS)
         ended = rival.sequencer.ended or FORMS["end"] in self._batch.labelled(rival.number).records["form"]
-        if lasted or (after and at_start and (ended or (self._hurry and not live))):
+        follows = lasted or (after and at_start and (ended or (self._hurry and not live)))
+        settled = follows and not rival.sequencer.holes(1)
+        if not (live or self._hurry or settled) and self._has_left_line(rival, candidate):
+            return WAIT  # a line that lags may bring more of the rival
+        if follows:
             rival.superseded = True
         elif live or len(candidate.packets) - after < PERSISTENT_PACKETS:
             stray = self._has_expired(candidate) or rival_ns - candidate.first_ns > SILENCE_NS
             return self._drop_stray(candidate) if stray else WAIT
         return None
+
+    def _has_left_line(self, rival: Stream, candidate: Candidate) -> bool:
+        line, heard = rival.line_number(str(candidate.address)), self._batch.labelled(rival.number)
+        last_ns = heard.times_ns[heard.records["line"] == line].max(
+            initial=rival.sequencer.line(line).last_ns
+        )
+        return bool(last_ns <= candidate.first_ns)
 
     def _rivals(self, candidate: Candidate) -> list[Stream]:
         """The streams that the candidate would follow. PITCH units share a line without being rivals."""
@@ -176,21 +189,25 @@ class Placing:
         return fitting[0] if len(fitting) == 1 or (fitting and hurry) else None
 
     def _belongs(self, candidate: Candidate, stream: Stream) -> bool:
-        channel, since_start_ns = candidate.channel, candidate.first_ns - stream.first_ns
+        channel = candidate.channel
         alike = (channel.session, channel.scrubbed) == (stream.session, stream.scrubbed)
-        if not alike or channel.framing != stream.dialect.framing or since_start_ns < -LONG_SILENCE_NS:
+        if (
+            not alike
+            or channel.framing != stream.dialect.framing
+            or night_between(candidate.first_ns, stream.first_ns)
+        ):
             return False
-        if not self._choice.live and candidate.first_ns - self._last_heard(stream) > LONG_SILENCE_NS:
+        if not self._choice.live and night_between(self._last_heard(stream), candidate.first_ns):
             return False
         if candidate.dialects and stream.dialect not in candidate.dialects:
             return False
         if channel.scrubbed:
             return True
         if not candidate.sample:  # heartbeats at 1 are of the next session, unless this one has just begun
-            begun = stream.sequencer.known_end > 1 and since_start_ns > SILENCE_NS
+            begun = stream.sequencer.known_end > 1 and candidate.first_ns - stream.first_ns > SILENCE_NS
             return not (begun and candidate.packets.ends.max() == 1)
         near, ours = min(candidate.sample), dict(stream.opening)
-        if near == 1 and since_start_ns > LONG_SILENCE_NS and not candidate.is_unicast_udp:
+        if near == 1 and night_between(stream.first_ns, candidate.first_ns) and not candidate.is_unicast_udp:
             return False  # the next day, under the same session name
         for batch in (*self._recent, self._batch):
             ours |= batch.labelled(stream.number).sample(near)

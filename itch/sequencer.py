@@ -268,7 +268,7 @@ class Sequencer:
     def note_lateness(self, run: Run) -> cython.void:
         i: int64_t
         for i in range(self.misses - 1, max(self.misses - 64, 0) - 1, -1):
-            missed: Missed = self.missed[i % 64]
+            missed = self.missed[i % 64]
             if missed.end <= run.first:
                 break
             if missed.first < run.end:

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from itch.dialects.tradelogiq import LEVEL2
 from itch.events import Event
 from itch.spins import Spin, SpinAbandoned, SpinStarted
-from itch.streams import Stream
+from itch.streams import Stream, night_between
 from itch.venues import venues_of
 
 SpinNews = SpinStarted | Spin | SpinAbandoned
@@ -33,7 +33,8 @@ class SpinRouter:
     def hand_out(self, streams: Sequence[Stream]) -> Iterator[tuple[Stream, list[Event]]]:
         for _ in range(len(self._kept)):
             news = self._kept.popleft()
-            owners = _possible_owners(news.session, streams)
+            same_day = [stream for stream in streams if not night_between(news.time_ns, stream.first_ns)]
+            owners = _possible_owners(news.session, same_day)
             if len(owners) == 1:
                 yield owners[0], owners[0].hear(news)
             elif not owners:

@@ -4,6 +4,7 @@ from datetime import timedelta
 import pytest
 
 from itch.choice import Choice
+from itch.clock import HOUR_NS
 from itch.dialects.nasdaq import TOTALVIEW
 from itch.dialects.tradelogiq import LEVEL1, LEVEL2
 from itch.events import Gap, LateStart, Messages
@@ -107,6 +108,28 @@ def test_an_old_packet_after_a_pause_starts_no_session(sort):
     packets = on_line(DAY)
     again = [(packets[70][0] + 3 * SECOND, *packets[30][1:])]
     assert sort(packets[:70], again, later(packets[70:], 4 * SECOND))[:2] == ([DAY], {})
+
+
+def test_hours_of_silence_within_a_day_end_nothing(sort):
+    packets = on_line(DAY)
+    other = [(packets[0][0] + 5 * HOUR_NS, ASK, b"unrelated")]
+    assert sort(packets[:50], other, later(packets[50:], 7 * HOUR_NS))[:2] == ([DAY], {})
+
+
+def test_a_line_stamped_hours_later_is_the_same_stream(sort):
+    assert sort(on_line(DAY), later(on_line(DAY, LINE_B), 5 * HOUR_NS))[0] == [DAY]
+
+
+@pytest.mark.parametrize("lost", [slice(-3, -2), slice(-9, None)], ids=["hole", "end"])
+def test_a_line_that_lags_finishes_the_session_that_the_other_has_left(sort, lost):
+    def slowly(packets):
+        return [(packets[0][0] + n * SECOND // 4, *packet[1:]) for n, packet in enumerate(packets)]
+
+    old = slowly(on_line(DAY))
+    lagging = [(time_ns + 6 * SECOND, LINE_B, payload) for time_ns, _, payload in old]
+    new = later(slowly(on_line(OTHER_DAY, session="LYNXATS002")), old[-1][0] - old[0][0] + SECOND)
+    del old[lost]
+    assert sort(old, lagging, new)[:2] == ([DAY, OTHER_DAY], {})
 
 
 def test_the_next_day_is_a_new_stream_even_with_the_same_bytes(sort):

@@ -80,6 +80,12 @@ def test_a_snapshot_that_is_ahead_of_the_lines_waits_for_them():
     assert told(*items) == ["LateStart", 5, 6, 7, "7 orders at 7", 8, "StreamEnded"]
 
 
+def test_a_snapshot_taken_before_the_lines_were_joined_comes_before_their_first_batch():
+    packets = [(NOON + 20 * n * SECOND, LINE, qtp_packet("LYNX1", n, adds(n, n))) for n in (5, 6)]
+    words = told(login(0), spin(1, 4), Datagrams.of(packets))
+    assert words == ["LateStart", "4 orders at 4", 5, 6, "StreamEnded"]
+
+
 def test_a_stream_that_lost_nothing_ignores_a_snapshot():
     assert told(sent(0, 1, 2), login(1), sent(1, 3, 3), spin(2, 2)) == [1, 2, 3, "StreamEnded"]
 
