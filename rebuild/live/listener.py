@@ -1,8 +1,9 @@
 """Joins live traffic to the days that it makes, on the caller's thread.
 
-A stream's day is opened as soon as a message says which it is. Nothing is held back to prove the venue:
-it is the one that was asked for, or that the session is named after, or the dialect's first. A day is
-closed when its session ends, and opened again if more of it comes.
+A stream's day is opened as soon as a message says which it is, and a second packet has shown that the first
+was no stray. Nothing is held back to prove the venue: it is the one that was asked for, or that the session
+is named after, or the dialect's first. A day is closed when its session ends, and opened again if more of
+it comes.
 """
 
 from __future__ import annotations
@@ -34,6 +35,7 @@ from rebuild.dataset.store import Day
 from rebuild.live.day import LiveDay, Plan
 from rebuild.live.status import Status, read_status
 from rebuild.outputs import unknown_symbol
+from rebuild.pipeline import NO_MESSAGES
 from rebuild.sessions import Selection, Session, settle
 from rebuild.summary import DaySummary, Summary
 
@@ -162,8 +164,8 @@ class Listener:
         self._interrupted = True
         news = self._traffic.take()
         for stream in self._traffic.feeds.streams:
-            if stream not in self._sessions and stream not in self._unsettled and stream.opening:
-                news.append((stream, Messages.of([])))  # so that its day is opened before any hole is filled
+            if stream not in self._sessions and stream.opening:
+                news.append((stream, NO_MESSAGES))  # so that its day is opened before any hole is filled
         self._handle(news)
         self._lag_ns = max(self._lag_ns, time.time_ns() - self._traffic.oldest_ns)
         self._interrupted = False
@@ -211,11 +213,18 @@ class Listener:
             self._unsettled[stream][0].observe(opening)
         identity, events = self._unsettled[stream]
         identity.observe(event.messages if isinstance(event, Directory) else event)
-        events.append(event)
+        if event is not NO_MESSAGES or not events:
+            events.append(event)
+        lone = sum(line.packets for line in stream.line_reports()) == 1
+        if lone and not isinstance(event, StreamEnded):
+            return []
         if not (identity.timed or identity.observed > UNTIMED or isinstance(event, Snapshot | StreamEnded)):
             return []
         del self._unsettled[stream]
         if events == [StreamEnded()]:  # there were only heartbeats
+            return []
+        if lone and stream.superseded:
+            self._handle([Damage("stray_packet", f"a packet of {stream} was ignored")])
             return []
         session = self._sessions[stream] = settle(identity, self._dated(identity))
         if session:

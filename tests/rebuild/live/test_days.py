@@ -17,6 +17,7 @@ import lynxbook
 from itch.choice import Choice
 from itch.dialects.tradelogiq import LEVEL2
 from itch.events import Messages
+from itch.framing import qtp_packet
 from itch.live.recorder import Recorder
 from itch.reading import Reading
 from itch.soup_runs import qtp_packets
@@ -25,7 +26,7 @@ from pcaps.inputs import find_inputs
 from pcaps.packets import Address, Datagrams, Flow
 from rebuild.live import status
 from rebuild.pipeline import Rebuilder
-from tests.network import LINE_A, LINE_B, LOOPBACK, METRICS, RETRANSMIT, SNAPSHOT, wait_until
+from tests.network import LINE_A, LINE_B, LOOPBACK, METRICS, RETRANSMIT, SNAPSHOT, send, wait_until
 from tests.rebuild.live.venue import (
     DATE,
     described,
@@ -229,6 +230,20 @@ def test_a_message_sent_late_at_night_is_of_the_morning_before(stage):
     stage.play(Messages.of([LEVEL2.build("S", code=code, time=time_ns) for code in "OS"], recv_ns=1))
     stage.listen("soup", lines=(), date=None)
     assert stage.end().date == morning.date()
+
+
+def test_a_stray_that_comes_first_after_a_restart_starts_no_session(stage):
+    stage.venue("retransmit")
+    stage.listen("retransmit")
+    stage.play(DAY[:500])
+    stage.until_applied(500)
+    stage.stop()
+    stage.listen("retransmit")
+    send([qtp_packet("OTHER", 1, [raw for _, _, raw in DAY[:9]])], LINE_A)
+    stage.until(lambda status: status.session == "OTHER")
+    stage.play(DAY[500:])
+    assert stage.end().anomalies == {"stray_packet": 1}
+    assert tables(stage.out, but=["anomalies"]) == tables(stage.converted(DAY), but=["anomalies"])
 
 
 @pytest.mark.parametrize("full", ["live", "pcaps"])
