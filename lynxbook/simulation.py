@@ -17,7 +17,7 @@ from typing import Any, Literal
 from itch.clock import MICROSECOND_NS
 from itch.nbbo import NbboFile
 from itch.sim.catalogue import DEFAULT_DATE, MODELS, modelled, random_day
-from itch.sim.input_files import MOST_INPUTS, MOST_SYMBOLS, read_day, write_nbbo, write_orders
+from itch.sim.input_files import MAX_INPUTS, MAX_SYMBOLS, read_day, write_nbbo, write_orders
 from itch.sim.inputs import Day
 from itch.sim.model import Model
 from itch.sim.traffic import write_capture
@@ -172,10 +172,10 @@ def _random_day(
     rules: dict[str, Any],
 ) -> Model:
     size, symbols = DEFAULT_SIZE if size is None else size, DEFAULT_SYMBOLS if symbols is None else symbols
-    if size > MOST_INPUTS or symbols > MOST_SYMBOLS:
-        raise LimitError(f"A simulated day has at most {MOST_INPUTS:,} inputs and {MOST_SYMBOLS:,} symbols.")
-    _check_range("--size", size, 1, MOST_INPUTS)
-    _check_range("--symbol-count", symbols, 1, MOST_SYMBOLS)
+    if size > MAX_INPUTS or symbols > MAX_SYMBOLS:
+        raise LimitError(f"A simulated day has at most {MAX_INPUTS:,} inputs and {MAX_SYMBOLS:,} symbols.")
+    _check_range("--size", size, 1, MAX_INPUTS)
+    _check_range("--symbol-count", symbols, 1, MAX_SYMBOLS)
     if seconds is not None:
         _check_range("--seconds", seconds, 0.1, 86_400)
         rules = rules | {"duration_ns": round(seconds * 1e6) * MICROSECOND_NS}

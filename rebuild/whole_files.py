@@ -20,5 +20,7 @@ def whole_or_absent(path: Path) -> Iterator[BinaryIO]:
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
+    except FileExistsError as error:
+        raise LynxbookError(f"Cannot write {path}: {error.filename} is a file, not a folder.") from error
     except OSError as error:
         raise LynxbookError(f"Cannot write {path}: {error.strerror or error}.") from error

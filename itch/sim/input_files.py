@@ -31,8 +31,8 @@ from itch.tabular.rows import FLAGS, Rows
 from itch.venues import TORONTO
 from pcaps.errors import LimitError, LynxbookError
 
-MOST_INPUTS = 1_000_000  # the whole day is held in memory
-MOST_SYMBOLS = 10_000
+MAX_INPUTS = 1_000_000  # the whole day is held in memory
+MAX_SYMBOLS = 10_000
 
 TERMS = {term.name: term.default for term in fields(Instruction) if term.default is not MISSING}
 ALIASES = {
@@ -71,10 +71,10 @@ def read_day(orders: str | os.PathLike[str], hints: Hints, nbbo: NbboFile) -> Ow
     if hints.date not in (None, first):
         raise LynxbookError(f"{orders} is for {first}, but the date given is {hints.date}.")
     symbols = sorted({given.symbol for given in instructions} - {""})
-    if len(symbols) > MOST_SYMBOLS:
-        raise LimitError(f"{orders} has {len(symbols):,} symbols. The most is {MOST_SYMBOLS:,}.")
+    if len(symbols) > MAX_SYMBOLS:
+        raise LimitError(f"{orders} has {len(symbols):,} symbols. The most is {MAX_SYMBOLS:,}.")
 
-    quotes = _read_quotes(nbbo, set(symbols), first, room=MOST_INPUTS - len(instructions))
+    quotes = _read_quotes(nbbo, set(symbols), first, room=MAX_INPUTS - len(instructions))
     if not quotes:
         raise LynxbookError(f"{nbbo.path} has no quote on {first} for any symbol of {orders}.")
     quoted = {quote.symbol for quote in quotes}
@@ -96,8 +96,8 @@ def _read_orders(path: str | os.PathLike[str], hints: Hints) -> tuple[list[Instr
     closes: dict[str, int] = {}
     types = get_type_hints(Instruction)
     for rows in read_table(path, FIELDS, hints):
-        if len(instructions) + len(rows) > MOST_INPUTS:
-            raise LimitError(f"{path} has more than {MOST_INPUTS:,} rows, the most that can be simulated.")
+        if len(instructions) + len(rows) > MAX_INPUTS:
+            raise LimitError(f"{path} has more than {MAX_INPUTS:,} rows, the most that can be simulated.")
         times, symbols = rows.times(TIME.name).tolist(), _decoded(rows, SYMBOL.name, _symbol)
         columns = {name: _cells(rows, name, types[name]) for name in TERMS if name in rows.columns}
         for row, symbol in enumerate(symbols):
@@ -159,7 +159,7 @@ def _read_quotes(nbbo: NbboFile, symbols: set[str], date: dt.date, room: int) ->
                     quotes.append(Quote(time_ns, symbol, bid or None, ask or None))
             if len(quotes) > room:
                 raise LimitError(
-                    f"The orders and their symbols' quotes come to more than {MOST_INPUTS:,} rows."
+                    f"The orders and their symbols' quotes come to more than {MAX_INPUTS:,} rows."
                 )
     return quotes
 

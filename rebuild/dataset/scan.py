@@ -26,7 +26,7 @@ from rebuild.arrays import arrow_array
 from rebuild.dataset.store import Store
 
 TIME, SEQ = "ts_event_ns", "seq"
-MOST_THREADS = 8  # each holds a row group in memory
+MAX_THREADS = 8  # each holds a row group in memory
 
 
 class Group(NamedTuple):
@@ -95,7 +95,7 @@ class StoredTable:
     def __init__(self, store: Store, paths: Sequence[str]) -> None:
         self._filesystem, self._remote = store.filesystem, not store.is_local
         self.groups: list[Group] = []
-        with ThreadPoolExecutor(MOST_THREADS) as threads:
+        with ThreadPoolExecutor(MAX_THREADS) as threads:
             footers = list(threads.map(self._footer, paths))
         start = 0
         for path, footer in zip(paths, footers, strict=True):
@@ -113,7 +113,7 @@ class StoredTable:
         groups: Iterable[Group] | None = None,
     ) -> Iterator[Piece]:
         """In the order of `groups`, and none empty. A row with no symbol belongs to every symbol."""
-        count = min(pa.cpu_count(), MOST_THREADS)
+        count = min(pa.cpu_count(), MAX_THREADS)
         threads = ThreadPoolExecutor(count, "scan")
         ahead: deque[Future[Piece | None]] = deque()
         try:

@@ -20,7 +20,7 @@ from rebuild.dataset.stored_day import StoredDay
 from rebuild.report.tape import BOOK_NAMES, StandingQuotes, Tape, among, rows_in
 from rebuild.report.timeline import Timeline
 
-MOST_ROWS = 80
+MAX_ROWS = 80
 MARGIN_TICKS = 5
 STUB_RATIO = 1.1  # a quote this far from every trade does not widen the chart
 MARKS_PER_COLUMN = 3  # on average; the largest are kept
@@ -39,7 +39,7 @@ class Chart:
         low, high = _price_range(np.array([price for _, _, price in marks], int), quotes[quotes > 0])
         tick = tick_size(max(low, 1))
         margin = max(MARGIN_TICKS * tick, (high - low) // 10)
-        self._step = tick * -(-(high - low + 2 * margin) // (tick * MOST_ROWS))
+        self._step = tick * -(-(high - low + 2 * margin) // (tick * MAX_ROWS))
         self._low = max(low - margin, 0) // self._step * self._step
         self._cells = np.zeros(((high + margin - self._low) // self._step + 1, timeline.columns))
 

@@ -14,7 +14,7 @@ from pcaps.errors import LimitError
 
 FAR = 2**62  # later than any time
 UNKNOWN = -1  # a field that this feed cannot give, and that is therefore not compared
-MOST_WAITING_ROWS = 3_000_000
+MAX_WAITING_ROWS = 3_000_000
 
 LEVEL2, LEVEL1, ODD_LOT = range(3)  # where a row is from. An odd lot is Level 2's, and is no top of book
 HEAD = [("time_ns", "i8"), ("seq", "i8"), ("symbol", "i4"), ("source", "i4")]
@@ -113,9 +113,9 @@ class Waiting:
         begins[1:] = (keys[1:] != keys[:-1]) | (np.diff(times) > apart_ns)
         over = (times[np.roll(begins, -1)] < until_ns - apart_ns)[np.cumsum(begins) - 1]
         taken, self._parts = self.rows.take(order[over]), [self.rows.take(order[~over])]
-        if len(self.rows) > MOST_WAITING_ROWS:
+        if len(self.rows) > MAX_WAITING_ROWS:
             raise LimitError(
-                f"More than {MOST_WAITING_ROWS:,} quotes or trades follow one another without a pause, "
+                f"More than {MAX_WAITING_ROWS:,} quotes or trades follow one another without a pause, "
                 "so they cannot be compared. Is a feed's clock stuck, or --tolerance too wide?"
             )
         return taken, begins[over]

@@ -109,10 +109,8 @@ def verify(
     level1 = Level(inputs, selections[1], tradelogiq.LEVEL1, witness, day)
     feeds = level2.reader, level1.reader
     quotes = Quotes(feeds, words, tolerance_ns, findings, evidence)
-    reports, halts = (
-        Reports(feeds, words, tolerance_ns, findings, evidence),
-        Halts(feeds, tolerance_ns, evidence),
-    )
+    reports = Reports(feeds, words, tolerance_ns, findings, evidence)
+    halts = Halts(feeds, tolerance_ns, evidence)
     for until_ns in _in_step(level2, level1):
         quotes.collect()
         halts.follow(until_ns, quotes.quoted_before)
