@@ -1,7 +1,21 @@
 """Reads a dataset with pyarrow alone."""
 
+import json
+from pathlib import Path
+
 import pyarrow as pa
 import pyarrow.parquet as pq
+
+
+def units(dollars):
+    """A price in units of 0.0001."""
+    return None if dollars is None else round(dollars * 10_000)
+
+
+def manifest(out, venue="*", date="*"):
+    """Of the only day that fits."""
+    (path,) = Path(out).glob(f"_manifests/venue={venue}/date={date}/manifest.json")
+    return json.loads(path.read_text())
 
 
 def table(out, name):
@@ -13,9 +27,7 @@ def tuples(found, *columns):
     """Those columns of an Arrow table, with prices in units of 0.0001."""
     decimal = [pa.types.is_decimal(found.schema.field(column).type) for column in columns]
     return [
-        tuple(
-            int(v * 10_000) if scaled and v is not None else v for v, scaled in zip(row, decimal, strict=True)
-        )
+        tuple(units(v) if scaled else v for v, scaled in zip(row, decimal, strict=True))
         for row in zip(*(found[column].to_pylist() for column in columns), strict=True)
     ]
 

@@ -5,12 +5,9 @@ from dataclasses import replace
 from itch.clock import MICROSECOND_NS, MILLISECOND_NS, SECOND_NS
 from itch.sim.catalogue import DEFAULT_DATE, MODELS
 from itch.sim.inputs import Day, Instruction, Listing, Quote, Side
+from tests.tables import units
 
 MATCH = "wait for the next Match Event"
-
-
-def units(dollars):
-    return None if dollars is None else round(dollars * 10_000)
 
 
 def dollars(units):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import lynxbook
 from itch.sim.input_files import write_nbbo
 from itch.sim.traffic import write_capture
+from tests.tables import units
 
 
 class Shown(NamedTuple):
@@ -43,7 +44,7 @@ def rebuilt(model, /, with_nbbo=False, **options):
 
 
 def _units(value):
-    return int(value * 10_000) if isinstance(value, Decimal) else value
+    return units(value) if isinstance(value, Decimal) else value
 
 
 def _rank(side, price):

@@ -1,6 +1,5 @@
 """Small simulated days of traffic, the files that a recorder might cut them into, and a dataset's rows."""
 
-import json
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -101,10 +100,6 @@ def rows(out):
             pq.ParquetFile(path).read().to_pylist()
         )
     return found
-
-
-def manifest(out, venue, day):
-    return json.loads(Path(out, f"_manifests/venue={venue}/date={day}/manifest.json").read_text())
 
 
 def outcomes(summary):

@@ -22,7 +22,6 @@ from tests.rebuild.backfill.archive import (
     daily,
     heartbeats,
     line,
-    manifest,
     noise,
     outcomes,
     rotate,
@@ -30,6 +29,7 @@ from tests.rebuild.backfill.archive import (
     serial,
     traffic,
 )
+from tests.tables import manifest
 
 THREE = DATES[:3]
 

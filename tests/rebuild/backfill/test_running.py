@@ -12,19 +12,9 @@ import pytest
 import lynxbook
 from pcaps.inputs import Input
 from tests.network import wait_until
-from tests.rebuild.backfill.archive import (
-    DATES,
-    at,
-    capture,
-    daily,
-    manifest,
-    noise,
-    outcomes,
-    rows,
-    serial,
-    traffic,
-)
+from tests.rebuild.backfill.archive import DATES, at, capture, daily, noise, outcomes, rows, serial, traffic
 from tests.rebuild.backfill.stalling import Stall
+from tests.tables import manifest
 
 SECOND_DAY = f"_manifests/venue=lynx/date={DATES[1]}"
 

@@ -18,8 +18,9 @@ from pcaps.errors import LynxbookError
 from rebuild.dataset import writer as writer_module
 from rebuild.dataset.store import Day, Store
 from rebuild.dataset.writer import DayWriter
-from tests.rebuild.backfill.archive import DATES, capture, manifest, rows, traffic
+from tests.rebuild.backfill.archive import DATES, capture, rows, traffic
 from tests.rebuild.backfill.stalling import Stall
+from tests.tables import manifest
 
 DAY = Day("lynx", date(2026, 1, 15))
 SCHEMA = pa.schema({"seq": pa.int64()})

@@ -6,12 +6,9 @@ from fractions import Fraction
 from itertools import count
 
 from itch.prices import is_tick
+from tests.tables import units
 
 SIGNS = {"buy": 1, "sell": -1}
-
-
-def units(price):
-    return int(price * 10_000)
 
 
 def midpoint(nbbo):

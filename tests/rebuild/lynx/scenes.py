@@ -10,15 +10,12 @@ from itch.nbbo import PushedQuotes
 from itch.venues import VENUES
 from rebuild.options import Options
 from rebuild.pipeline import Rebuilder
+from tests.tables import units
 
 LYNX = VENUES["lynx"]
 DAY = dt.date(2026, 1, 15)
 OPEN_NS = 1_768_487_400 * 10**9
 MS = 10**6
-
-
-def units(dollars):
-    return int(Decimal(str(dollars)) * 10_000)
 
 
 def rebuilt(messages, quotes=None, step=10**9, tables=None):

@@ -8,8 +8,9 @@ import pytest
 from bench.tags import score
 from itch.sim.catalogue import random_day
 from itch.sim.traffic import write_capture
-from tests.rebuild.lynx.reference import Reference, units
+from tests.rebuild.lynx.reference import Reference
 from tests.rebuild.lynx.scenes import MS, Scene, rebuilt
+from tests.tables import units
 
 HOUR = 3_600_000 * MS
 

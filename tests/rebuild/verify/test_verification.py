@@ -321,7 +321,7 @@ def test_small_windows_give_the_same_result(verify, monkeypatch, tolerance_ns):
     events = verification.Sessions.__iter__
     monkeypatch.setattr(verification.Sessions, "__iter__", in_pieces)
     monkeypatch.setattr(verification, "WINDOW_MESSAGES", 1)
-    monkeypatch.setattr(rows, "MOST_WAITING_ROWS", 800)
+    monkeypatch.setattr(rows, "MAX_WAITING_ROWS", 800)
     assert verify(*feeds, tolerance_ns=tolerance_ns) == whole
     assert len(whole["differences"]) == 2
 
