@@ -120,7 +120,7 @@ class Stream:
                 f"{quantity(sequencer.unsequenced, 'message')} came unsequenced, and from only one line. "
                 "Such messages have seq 0."
             )
-        if sequencer.gap_timeout_ns <= sequencer.lateness_ns < LONG_SILENCE_NS:
+        if max(sequencer.gap_timeout_ns, 1) <= sequencer.lateness_ns < LONG_SILENCE_NS:
             cautions.append(
                 "Some of the missing messages did come, but too late to be used. "
                 f"--gap-timeout {sequencer.lateness_ns // 10**9 + 1}s would wait for them."

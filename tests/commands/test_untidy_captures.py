@@ -3,7 +3,7 @@
 import pytest
 
 from itch.dialects.tradelogiq import LEVEL2
-from itch.framing import qtp_header, qtp_packet
+from itch.framing import length_prefixed, qtp_header, qtp_packet
 from tests.tables import rows
 from tests.traffic import LINE_A, LINE_B, on_line, random_day, write_capture
 
@@ -44,6 +44,11 @@ def test_a_line_that_lags_too_far_is_told_with_the_timeout_that_mends_it(run, ca
 def test_a_repeat_of_what_was_not_missed_asks_for_no_longer_timeout(run, capture, out):
     path = capture(packet(1, 5), packet(8, 20), packet(8, 20, 30, LINE_B))
     assert "--gap-timeout" not in run("convert", path, "-o", out).stderr
+
+
+def test_a_raw_file_is_never_late(run, tmp_path):
+    (tmp_path / "day").write_bytes(length_prefixed(DAY))
+    assert run("dump", tmp_path / "day").stderr == ""
 
 
 @pytest.mark.parametrize("heard_from", [1, 3])
