@@ -5,7 +5,8 @@ All the captures are read as one, merged by time. Each raw ITCH file is a stream
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from itertools import chain
 from pathlib import PurePath
 
@@ -18,14 +19,17 @@ from itch.layout import Dialect
 from itch.placing import MAX_WAITING_BYTES
 from itch.sequencer import Sequencer
 from itch.streams import Stream
+from pcaps.ahead import Ahead
 from pcaps.capture import Capture
 from pcaps.errors import LimitError, LynxbookError
 from pcaps.formats import describe, is_capture
 from pcaps.inputs import Input
-from pcaps.packets import Damage
+from pcaps.packets import Damage, Datagrams, TcpData
 from pcaps.wording import quantity
 
 FLOWS_LISTED = 10
+
+Traffic = Datagrams | TcpData | Damage
 
 
 class NoFeedError(LynxbookError):
@@ -71,25 +75,30 @@ class Reading:
 
     def __iter__(self) -> Iterator[News]:
         if self.capture:
-            try:
-                yield from self._read_captures(self.capture)
-            finally:
-                self.capture.close()
+            may_block = not all(source.rereadable for source in self.captures)
+            with closing(Ahead(self._traffic(self.capture), "dissect", may_block)) as traffic:
+                yield from self._read_captures(self.capture, traffic)
         day_files = [source for source in self.inputs if source not in self._formats]
         for number, source in enumerate(day_files, self.feeds.started):
             yield from self._read_day_file(source, number)
 
-    def _read_captures(self, capture: Capture) -> Iterator[News]:
+    def _traffic(self, capture: Capture) -> Generator[Traffic, None, None]:
+        """Runs on its own thread. It does no harm if a little more of an unrelated flow gets through."""
+        with capture:
+            for item in capture:
+                yield item
+                while self.feeds.unrelated:
+                    capture.ignore(self.feeds.unrelated.pop())
+
+    def _read_captures(self, capture: Capture, traffic: Iterable[Traffic]) -> Iterator[News]:
         first_damage = None
-        for item in capture:
+        for item in traffic:
             self.position = capture.stored_position
             if isinstance(item, Damage):
                 first_damage = first_damage or item
                 yield item
                 continue
             yield from self.feeds.receive(item)
-            while self.feeds.unrelated:
-                capture.ignore(self.feeds.unrelated.pop())
             if self.feeds.channels.full:
                 raise LimitError(
                     f"{names_of(self.captures)}: more than {MAX_CHANNELS:,} pairs of flow and session look "

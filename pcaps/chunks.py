@@ -7,12 +7,11 @@ fails, so a file that can be read again is then decompressed once more, a byte a
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, suppress
+from contextlib import closing
 from itertools import chain
-from queue import Empty, Queue
-from threading import Thread
 from typing import TYPE_CHECKING, Self
 
+from pcaps.ahead import Ahead
 from pcaps.compression import BrokenStreamError, compression_of, decompress
 from pcaps.errors import LimitError, LynxbookError
 from pcaps.packets import Damage
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 
 CHUNK = 1 << 20
 HEAD = 1 << 16
-AHEAD = 2  # chunks
 
 
 class Chunks:
@@ -38,9 +36,7 @@ class Chunks:
         self.damage: Damage | None = None
         self._source = source
         self._read = 0
-        self._queue: Queue[tuple[bytes, int] | BaseException | None] = Queue(AHEAD)
-        self._thread: Thread | None = None
-        self._closed = False
+        self._ahead = Ahead(self._chunks(), f"read {source.name}", may_block=not source.rereadable)
         with closing(self._content(HEAD, lambda: source.blocks(HEAD, keep=True))) as content:
             self.head = next(_gathered(content, HEAD), b"")[:HEAD]
 
@@ -51,39 +47,17 @@ class Chunks:
         self.close()
 
     def __iter__(self) -> Iterator[bytes]:
-        if self._thread is None:
-            self._thread = Thread(target=self._read_ahead, name=f"read {self._source.name}", daemon=True)
-            self._thread.start()
-        while not self._closed:
-            item = self._queue.get()
-            if isinstance(item, tuple):
-                chunk, self.stored_position = item
-                yield chunk
-                continue
-            self.stored_position = self._read
-            self.close()
-            if item is not None:
-                raise item
+        for chunk, self.stored_position in self._ahead:
+            yield chunk
+        self.stored_position = self._read
 
     def close(self) -> None:
-        self._closed = True
-        with suppress(Empty):
-            while True:
-                self._queue.get_nowait()
-        # A thread that waits on a silent pipe cannot be woken.
-        if self._thread is not None and self._source.rereadable:
-            self._thread.join()
+        self._ahead.close()
 
-    def _read_ahead(self) -> None:
-        try:
-            with closing(self._content(CHUNK, lambda: self._source.blocks(CHUNK))) as content:
-                for chunk in _gathered(content, (CHUNK + 1) // 2):
-                    self._queue.put((chunk, self._read))
-                    if self._closed:
-                        return
-            self._queue.put(None)
-        except BaseException as error:
-            self._queue.put(error)
+    def _chunks(self) -> Generator[tuple[bytes, int], None, None]:
+        with closing(self._content(CHUNK, lambda: self._source.blocks(CHUNK))) as content:
+            for chunk in _gathered(content, (CHUNK + 1) // 2):
+                yield chunk, self._read
 
     def _content(self, size: int, blocks: Callable[[], Iterator[bytes]]) -> Generator[bytes, None, None]:
         name = self._source.name
