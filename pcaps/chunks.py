@@ -47,7 +47,8 @@ class Chunks:
         self.close()
 
     def __iter__(self) -> Iterator[bytes]:
-        for chunk, self.stored_position in self._ahead:
+        for chunk, position in self._ahead:
+            self.stored_position = position
             yield chunk
         self.stored_position = self._read
 
