@@ -77,7 +77,7 @@ def simulate(
     is the share of packets that each line drops. The same arguments always give the same files.
     """
     level1 |= venue.lower().endswith("-l1")
-    name = _model_name(venue.lower().removesuffix("-l1"), model)
+    name = _model_name(venue.lower().removesuffix("-l1"), model and str(model).lower())
     _check_range("--seed", seed, 0, 2**63 - 1)
     _check_range("--loss", loss, 0, 1)
     day = parse_date(orders_date or date)

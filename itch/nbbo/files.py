@@ -13,7 +13,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cache
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Literal
@@ -62,10 +62,10 @@ class NbboFile:
     date: dt.date | str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal["point", "comma"] | None = None
-    columns: Mapping[str, str] | None = None
+    columns: Mapping[str, str] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        self._hints()  # checks the zone
+        self._hints()  # which checks them
         if abs(self.offset_ns) > 100 * YEAR_NS:
             raise UsageError("--nbbo-offset is more than a century.")
 

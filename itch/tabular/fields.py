@@ -41,6 +41,12 @@ class Hints:
     columns: Mapping[str, str] | None = None  # the file's name for each field
 
     def __post_init__(self) -> None:
+        if self.date is not None and not re.fullmatch(r"\d{4}-\d\d-\d\d", str(self.date)):
+            raise UsageError(f"{self.option}-date is a date such as 2026-01-15, not {self.date!r}.")
+        if self.date_order not in (None, "dmy", "mdy"):
+            raise UsageError(f"{self.option}-date-order is 'dmy' or 'mdy', not {self.date_order!r}.")
+        if self.decimal not in (None, "point", "comma"):
+            raise UsageError(f"{self.option}-decimal is 'point' or 'comma', not {self.decimal!r}.")
         if self.zone is None or re.fullmatch(r"[-+](0\d|1[0-4]):[0-5]\d", self.zone):
             return
         try:

@@ -141,3 +141,9 @@ def test_the_options_make_one_argument():
     assert status("--nbbo q --nbbo-offset 5") == status("--nbbo-zone UTC") == 2
     with pytest.raises(UsageError, match="no time zone 'Toronto'"):
         NbboFile("q", zone="Toronto")
+
+
+@pytest.mark.parametrize(("name", "value"), [("date", "15 Jan"), ("date_order", "ymd"), ("decimal", ",")])
+def test_a_wrong_hint_is_refused_before_the_file_is_read(name, value):
+    with pytest.raises(UsageError, match=f"--nbbo-{name.replace('_', '-')} is .*, not '{value}'"):
+        NbboFile("q", **{name: value})
