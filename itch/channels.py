@@ -4,9 +4,9 @@
 """Finds the feed packets among datagrams, and sorts them into channels.
 
 A channel is one session on one flow. Venues reuse session names, so a channel also ends when its
-numbers seem to start again, or after a silence that no heartbeat would allow. If it was the same session
-after all, the new channel's messages will show it. Other traffic often looks like a damaged packet, so
-such a packet opens a channel only if it holds a whole message.
+numbers seem to start again, or after a night's silence. If it was the same session after all, the new
+channel's messages will show it. Other traffic often looks like a damaged packet, so such a packet opens
+a channel only if it holds a whole message.
 """
 
 from typing import Any, NamedTuple
@@ -18,6 +18,7 @@ from cython.cimports.libc.string import memset
 from cython.cimports.pcaps.machine import big16, big64, little16, little32, little64, scramble
 from cython.cimports.pcaps.packets import Datagram
 
+from itch.clock import HOUR_NS
 from itch.layout import wire_text
 from pcaps.packets import Datagrams, Flow
 
@@ -33,11 +34,14 @@ PACKET = np.dtype(
 FORMS = {"not_a_packet": NOT_A_PACKET, "overrun": OVERRUN, "end": END_OF_SESSION, "request": REQUEST}
 UNPLACED, IGNORED = -1, -2  # in place of a stream's number
 MAX_CHANNELS = 65_536
-LONG_SILENCE_NS = 4 * 3600 * 10**9
+LONG_SILENCE_NS = 4 * HOUR_NS
 
 QTP_HEADER = cython.declare(uint32_t, 20)
 PITCH_HEADER = cython.declare(uint32_t, 8)
-SILENCE_NS = cython.declare(int64_t, LONG_SILENCE_NS)
+SHORTEST_NIGHT_NS = cython.declare(int64_t, LONG_SILENCE_NS)
+LONGEST_DAY_NS = cython.declare(int64_t, 18 * HOUR_NS)
+MIDNIGHT_NS = cython.declare(int64_t, 5 * HOUR_NS)  # in UTC, to within an hour, at every venue
+DAY_NS = cython.declare(int64_t, 24 * HOUR_NS)
 REORDER_NS = cython.declare(int64_t, 1_000_000_000)  # a packet 1 within this of the first is only late
 
 Slot = cython.struct(
@@ -59,6 +63,18 @@ class Channel(NamedTuple):
     session: str
     framing: str
     scrubbed: bool  # its sequence numbers are 0
+
+
+@cython.ccall
+@cython.nogil
+@cython.cdivision(True)
+@cython.exceptval(check=False)
+def night_between(earlier_ns: int64_t, later_ns: int64_t) -> cython.bint:
+    """Whether two capture times are of different trading days. Hours of silence within one end nothing."""
+    apart_ns: int64_t = later_ns - earlier_ns
+    if apart_ns <= SHORTEST_NIGHT_NS:
+        return False
+    return apart_ns > LONGEST_DAY_NS or (later_ns - MIDNIGHT_NS) % DAY_NS < apart_ns
 
 
 @cython.cfunc
@@ -271,4 +287,4 @@ def has_restarted(
             return True
     if 0 < 2 * packet.first < slot.highest and (slot.ended or silence_ns > REORDER_NS):
         return True  # though its packet 1 was lost
-    return silence_ns > SILENCE_NS
+    return night_between(slot.last_ns, packet.time_ns)

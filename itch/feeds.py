@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from itch.candidates import Packets
-from itch.channels import FORMS, IGNORED, Channels
+from itch.channels import FORMS, IGNORED, Channels, night_between
 from itch.choice import Choice
 from itch.conversations import Conversations, Heard, NotSoup
 from itch.dialects.tradelogiq import LEVEL2
@@ -20,7 +20,7 @@ from itch.placing import MAX_STREAMS, TELLING_MESSAGES, Placing
 from itch.screening import malformed, servers_asked
 from itch.spin_routing import SpinNews, SpinRouter
 from itch.spins import Spin
-from itch.streams import Stream, night_between
+from itch.streams import Stream
 from pcaps.packets import Damage, Datagrams, Flow, TcpData
 
 News = tuple[Stream, Event] | Damage

@@ -16,12 +16,12 @@ from itertools import islice
 import numpy as np
 
 from itch.candidates import Candidate, Packets
-from itch.channels import FORMS, IGNORED, LONG_SILENCE_NS, UNPLACED, Channels
+from itch.channels import FORMS, IGNORED, LONG_SILENCE_NS, UNPLACED, Channels, night_between
 from itch.choice import Choice
 from itch.layout import Dialect
 from itch.recognition import contradict, older_version
 from itch.sequencer import Sequencer
-from itch.streams import RETRANSMISSIONS, Stream, night_between
+from itch.streams import RETRANSMISSIONS, Stream
 from pcaps.errors import LimitError
 from pcaps.packets import Address, Damage, Flow
 
@@ -59,7 +59,10 @@ class Placing:
         if review or (self.waiting and now_ns - self._now_ns >= REVIEW_NS):
             packets = self._batch = self.waiting + packets
             self._now_ns = now_ns
+            started = self.started
             self._review(finishing)
+            if self.waiting and self.started > started:  # what waits may be the new stream's beginning
+                self._review(finishing)
         if packets:
             self._recent.append(packets)
         return packets

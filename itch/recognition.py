@@ -13,6 +13,7 @@ from itch.venues import DIALECTS
 
 EXAMPLES = 4  # messages looked into, of each type and length
 DISAGREEMENT = 0.25  # the share of a sample that may be damaged without it seeming another feed
+PARTING_MESSAGES = 3
 TIME_SLACK_NS = 1_000_000
 
 # The messages of older versions, only so that they can be refused by name.
@@ -77,11 +78,13 @@ def older_version(messages: Iterable[bytes]) -> str | None:
 def contradict(dialect: Dialect, ours: dict[int, bytes], theirs: dict[int, bytes]) -> bool:
     """Whether two samples, by sequence number, cannot be of one stream.
 
-    Where they overlap they must be the same bytes. Where they do not, time must run forward from
-    each message of one to the next of the other.
+    Where they overlap they must be the same bytes, but for a little damage. Where they do not, time must
+    run forward from each message of one to the next of the other.
     """
     if shared := ours.keys() & theirs.keys():
-        return sum(ours[seq] != theirs[seq] for seq in shared) > DISAGREEMENT * len(shared)
+        differ = [ours[seq] != theirs[seq] for seq in sorted(shared)]
+        parted = all(differ[-PARTING_MESSAGES:])  # different feeds may open alike
+        return parted or sum(differ) > DISAGREEMENT * len(differ)
     timed = [(seq in ours, wire_time(dialect, raw)) for seq, raw in sorted((ours | theirs).items())]
     known = [(whose, time) for whose, time in timed if time is not None]
     steps = [b[1] - a[1] for a, b in zip(known, known[1:], strict=False) if a[0] != b[0]]  # noqa: RUF007

@@ -9,10 +9,11 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator, Sequence
 
+from itch.channels import night_between
 from itch.dialects.tradelogiq import LEVEL2
 from itch.events import Event
 from itch.spins import Spin, SpinAbandoned, SpinStarted
-from itch.streams import Stream, night_between
+from itch.streams import Stream
 from itch.venues import venues_of
 
 SpinNews = SpinStarted | Spin | SpinAbandoned

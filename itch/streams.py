@@ -11,24 +11,14 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from itch.channels import LONG_SILENCE_NS
-from itch.clock import HOUR_NS
 from itch.events import Directory, Event, Snapshot, StreamEnded
-from itch.layout import DAY_NS, Dialect
+from itch.layout import Dialect
 from itch.sequencer import MAX_LINES, Sequencer
 from itch.spins import Spin, SpinAbandoned, SpinStarted
 from pcaps.wording import quantity
 
 RETRANSMISSIONS = "retransmissions"
 LONGEST_SPIN_NS = 120 * 10**9
-MIDNIGHT_NS = 5 * HOUR_NS  # in UTC, to within an hour, at every venue
-LONGEST_DAY_NS = 18 * HOUR_NS
-
-
-def night_between(earlier_ns: int, later_ns: int) -> bool:
-    """Whether two capture times are of different trading days. Hours of silence within one end nothing."""
-    apart_ns = later_ns - earlier_ns
-    past_midnight = (earlier_ns - MIDNIGHT_NS) // DAY_NS < (later_ns - MIDNIGHT_NS) // DAY_NS
-    return apart_ns > (LONG_SILENCE_NS if past_midnight else LONGEST_DAY_NS)
 
 
 class LineReport(NamedTuple):

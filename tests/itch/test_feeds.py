@@ -116,6 +116,16 @@ def test_hours_of_silence_within_a_day_end_nothing(sort):
     assert sort(packets[:50], other, later(packets[50:], 7 * HOUR_NS))[:2] == ([DAY], {})
 
 
+@pytest.mark.parametrize("line", [LINE_A, LINE_B])
+def test_a_directory_that_could_be_of_either_level_waits_for_the_orders(sort, line):
+    assert sort(on_line(DAY[:4], end=False), later(on_line(DAY, line, first=5), 7 * HOUR_NS))[0] == [DAY]
+
+
+def test_feeds_that_open_alike_and_then_part_are_not_merged(sort):
+    ours, theirs = DAY[:40], DAY[:35] + OTHER_DAY[35:40]
+    assert sorted(sort(on_line(ours), on_line(theirs, LINE_C))[0]) == sorted([ours, theirs])
+
+
 def test_a_line_stamped_hours_later_is_the_same_stream(sort):
     assert sort(on_line(DAY), later(on_line(DAY, LINE_B), 5 * HOUR_NS))[0] == [DAY]
 
