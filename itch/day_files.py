@@ -58,4 +58,4 @@ def read_day_file(name: str, dialect: Dialect, chunks: Iterable[bytes]) -> Itera
                 break
         rest, position = data[start:], position + start
     if rest.tobytes() not in (b"", b"\0\0"):  # some files end with an empty message
-        yield Damage("cut_short", f"{name} is cut short: it ends inside the message at byte {position:,}")
+        yield Damage("cut_file", f"{name} is cut short: it ends inside the message at byte {position:,}")

@@ -36,7 +36,8 @@ class Feeds:
         self.channels = Channels()
         self._news: list[News] = []
         self._placing = Placing(choice, self.channels, self._news.append)
-        self.streams, self.unsupported = self._placing.streams, self._placing.unsupported
+        self.streams = self._placing.streams
+        self.unsupported, self.idle = self._placing.unsupported, self._placing.idle
         self._conversations = Conversations()
         self._router = SpinRouter()
         self._now_ns = 0

@@ -45,6 +45,7 @@ class Placing:
         self.streams: list[Stream] = []
         self.started = 0
         self.unsupported: dict[Flow, str] = {}  # flows in an older version of ITCH
+        self.idle: set[Flow] = set()  # flows of a capture that brought only heartbeats
         self.asked: set[Address] = set()  # the retransmission servers that requests went to
         self.waiting = Packets.none()
         self._choice, self._channels, self._report = choice, channels, report
@@ -145,6 +146,8 @@ class Placing:
             self.unsupported[candidate.channel.flow] = version
         if self._choice.live:
             return self._drop_stray(candidate)
+        if not candidate.messages:
+            self.idle.add(candidate.channel.flow)
         return self._ignore(candidate) if telling else self._drop(candidate)
 
     def _contest(self, candidate: Candidate, rival: Stream) -> Label | None:

@@ -116,6 +116,7 @@ class Reading:
         traffic = sorted(capture.traffic(), key=lambda entry: -entry[1])
         lines = [
             f"  {flow}: {quantity(packets, 'packet')}, {quantity(size, 'byte')}"
+            + ", only heartbeats" * (flow in self.feeds.idle)
             for flow, packets, size in traffic[:FLOWS_LISTED]
         ]
         if len(traffic) > FLOWS_LISTED:

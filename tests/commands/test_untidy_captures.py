@@ -82,6 +82,11 @@ def test_dump_says_when_it_mixes_two_feeds(run, capture):
     assert run("dump", path, "--venue", "lynx").stderr.count("mixed") == 0
 
 
+def test_a_capture_of_heartbeats_is_refused_as_that(run, capture):
+    path = capture((START_NS, LINE_A, qtp_header(SESSION, 7, 0)))
+    assert "1 packet, 20 bytes, only heartbeats" in run("dump", path, status=1).stderr
+
+
 def test_a_second_session_is_told(run, capture, out):
     second = [(time_ns + SECOND, *rest) for time_ns, *rest in on_line(OTHER_DAY, session="LYNXATS002")]
     assert "The day has 2 sessions" in run("convert", capture(*on_line(DAY), *second), "-o", out).stderr

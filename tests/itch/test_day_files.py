@@ -43,7 +43,7 @@ def test_unknown_longer_and_empty_messages_keep_their_places(read):
 
 
 def test_cut_file_gives_all_before_the_cut(read):
-    assert read(length_prefixed(DAY)[:-1]) == [*DAY[:-1], "cut_short"]
+    assert read(length_prefixed(DAY)[:-1]) == [*DAY[:-1], "cut_file"]
 
 
 @pytest.mark.parametrize("frame", [length_prefixed, zero_prefixed])
