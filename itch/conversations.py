@@ -236,7 +236,7 @@ class _Side:
             body = messages[1:]
         types = body.data[body.index["offset"]]
         others = body[body.index["length"] < _SPIN_LENGTHS[types]]
-        if len(others) == 1 and _system_event(body[-1:]) == "C":
+        if len(others) == 1 and _system_event(body[-1:]) == "C" and not self._is_short_day():
             self._finish_spin()
         elif len(others) or (self._accepted is None and (body.index["length"] > _SPIN_LENGTHS[types]).any()):
             self._become_feed()
@@ -247,6 +247,12 @@ class _Side:
         """Only message 1 of a feed is system event `O`."""
         opened_late = bool(self._held) and self._accepted not in (None, 1)
         return self.role is _Role.UNDECIDED and (opened_late or self._session in _SPIN_NAMES)
+
+    def _is_short_day(self) -> bool:
+        """Orders from message 1, under no snapshot server's name. As a spin they would be thrown away."""
+        if self._accepted != 1 or self._session in _SPIN_NAMES:
+            return False
+        return any(_ADD.code in held.data[held.index["offset"]] for held in self._held)
 
     def _settle(self, why: str) -> None:
         """Decides what this is, now that its content will not."""

@@ -106,6 +106,12 @@ def test_a_session_with_the_same_name_may_open_with_heartbeats(dialect, ended, l
     assert words == [1, 2, 3, "StreamEnded", 1, 2, 3, 4, "StreamEnded"]
 
 
+def test_a_day_of_nothing_but_adds_is_no_spin():
+    day = Messages.of([LEVEL2.build("S", code="O"), *adds(1, 2), LEVEL2.build("S", code="C")])
+    data = soup.acceptance("LYNX1", 1) + data_frames(day)
+    assert told(TcpData.of(NOON, down(1), data, opened=True, closed=True)) == [1, 2, 3, 4, "StreamEnded"]
+
+
 def test_a_feed_is_read_from_split_repeated_and_reordered_segments(tmp_path):
     data, file = soup.acceptance("LYNX1", 1) + data_frames(Messages.of(adds(1, 40))), io.BytesIO()
     writer = CaptureWriter(file)
