@@ -11,7 +11,7 @@ import numpy as np
 from cython.cimports.itch.events import ADD, CROSSED_BOOK, MAX_NAMES, QUOTE, REPLACE, Decoded, Message
 from cython.cimports.libc.stdint import INT64_MIN, int32_t, int64_t, uint8_t, uint32_t
 from cython.cimports.pcaps.machine import prefetch
-from cython.cimports.rebuild.ladder import Arena, Block, Ladder, Rung, adjust, dismantle, free_arena, foresee
+from cython.cimports.rebuild.ladder import Arena, Block, Ladder, Rung, adjust, dismantle, foresee, free_arena
 from cython.cimports.rebuild.pages import free_pages, zeroed_pages
 from cython.cimports.rebuild.records import BUY, SELL, Change, Level, Top
 

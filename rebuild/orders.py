@@ -2,8 +2,8 @@
 # mypy: disable-error-code="valid-type, index"
 """Applies decoded messages to the resting orders, and says what changed and what traded.
 
-- Messages apply by order number. An order with no shares left is gone.
-- A replace goes to the back of its level, unless it keeps its number and price and does not grow.
+The verbs are those of `OrderBook` in book.py, which states them plainly. Beyond that:
+
 - A message about an unknown order changes nothing, but its execution is still a trade.
 - A number that is already in use displaces its order, with a synthetic delete.
 - On Tradelogiq an order for less than a board lot is an odd lot, and a halt cancels the symbol's

@@ -1,8 +1,8 @@
 # cython: language_level=3
-"""A symbol's Protected NBBO, and the furthest price at which Lynx displays a DAY order under it.
+"""A symbol's Protected NBBO, and the display cap that it implies for each side.
 
-The cap is the midpoint if that is a valid tick and the other side is not displayed there, and otherwise
-the nearest tick on the order's own side of it. A tick is 0.01 from 0.50 up and 0.005 below. An NBBO that
+Each side's cap is the NBBO's midpoint, rounded to a tick towards that side. Where the midpoint is itself a
+tick, the first side to display there pushes the other's cap one tick back. An NBBO that
 is one-sided, locked or crossed has no midpoint, and implies no cap.
 """
 

@@ -1,4 +1,5 @@
 # cython: language_level=3
+# mypy: disable-error-code="attr-defined"
 """The `constraints` table: each stretch that an order spent at the cap or is known to have been held back.
 
 The cap can come to an order, or leave it, with no message about that order. So resting orders are

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from datetime import date, datetime
-from zoneinfo import ZoneInfo
+from datetime import date
 
 import numpy as np
 
-from itch.clock import midnight_ns
+from itch.clock import SECOND_NS, local_time, midnight_ns
 from itch.nbbo import NbboFile
 from itch.nbbo.quotes import NO_QUOTES, QuoteSource, split_after
 from itch.venues import TORONTO
 from rebuild.lynx.join import Join
 
-SECOND = 10**9
-SILENCE_NS = 30 * 60 * SECOND  # this long with orders and no quotes suggests the wrong hours or zone
+SILENCE_NS = 30 * 60 * SECOND_NS  # this long with orders and no quotes suggests the wrong hours or zone
 BEYOND_SHARE = 0.02  # as does this share of changes beyond the cap, where Lynx displays none
 
 
@@ -145,12 +143,9 @@ class Tagger:
         return found
 
 
-def _local(time_ns: int) -> datetime:
-    return datetime.fromtimestamp(time_ns // SECOND, ZoneInfo(TORONTO))
-
-
 def _period(first_ns: int, last_ns: int) -> str:
-    return f"from {_local(first_ns):%Y-%m-%d %H:%M:%S} to {_local(last_ns):%Y-%m-%d %H:%M:%S %Z}"
+    first, last = local_time(first_ns, TORONTO), local_time(last_ns, TORONTO)
+    return f"from {first:%Y-%m-%d %H:%M:%S} to {last:%Y-%m-%d %H:%M:%S %Z}"
 
 
 def _some(symbols: list[str]) -> str:

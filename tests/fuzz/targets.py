@@ -172,16 +172,16 @@ def whole_capture(chance, folder):
     _convert(path, nbbo=_nbbo(feed[0], folder) if chance.random() < 0.5 else None)
 
 
-# How many inputs of each round go to each target.
+# How many inputs of each round go to each target. The later ones are whole sessions, and cost far more.
 SHARES = {
-    frame: 400,
-    records: 350,
-    capture_files: 50,
-    packets: 60,
-    soup_stream: 40,
-    books: 95,
-    day_file: 2,
-    whole_capture: 3,
+    frame: 900,
+    records: 960,
+    capture_files: 30,
+    packets: 16,
+    soup_stream: 14,
+    books: 78,
+    day_file: 1,
+    whole_capture: 1,
 }
 ROUND = [target for target, share in SHARES.items() for _ in range(share)]
 
