@@ -6,6 +6,7 @@ import click
 
 from lynxbook.commands.options import directory_option, input_options, sources_argument, symbol_option
 from lynxbook.commands.terminal import plain, warn
+from pcaps.wording import quantity
 
 
 @click.group()
@@ -47,4 +48,4 @@ def lobster(
         if loss := first_loss(day):
             warn(f"The format cannot mark stale rows, and {loss}. The book may be wrong from then on.")
     for path in (written.messages, written.book):
-        click.echo(f"{plain(path)}: {written.rows:,} rows")
+        click.echo(f"{plain(path)}: {quantity(written.rows, 'row')}")

@@ -10,6 +10,7 @@ import click
 
 from lynxbook.commands.options import inputs_argument, together, venue_option
 from lynxbook.commands.terminal import warn
+from pcaps.wording import quantity
 
 
 class _Range(click.FloatRange):
@@ -129,9 +130,9 @@ def replay(
     with player, suppress(KeyboardInterrupt):
         play(player, reading, wanted, lead_in, warn)
         player.idle(linger)
-    click.echo(f"{player.messages_sent:,} messages played")
+    click.echo(f"{quantity(player.messages_sent, 'message')} played")
     for line, sender in zip(lines, player.senders, strict=True):
-        click.echo(f"  line             {line}: {sender.packets_sent:,} packets")
+        click.echo(f"  line             {line}: {quantity(sender.packets_sent, 'packet')}")
     if player.retransmissions:
         click.echo(f"  retransmissions  {player.retransmissions.answered:,} replies")
     for name, server in (("snapshots", player.snapshots), ("SoupBinTCP", player.feed)):

@@ -16,6 +16,7 @@ from rich.text import Text
 
 from lynxbook.commands.day_text import counted
 from lynxbook.commands.terminal import console, plain
+from pcaps.wording import quantity
 from rebuild.live.listener import Listener
 from rebuild.live.status import SILENT_S, Status
 
@@ -78,8 +79,8 @@ def facts(status: Status) -> dict[str, str]:
         "state": status.state,
         "messages": f"{status.messages:,} ({status.messages_per_s:,.0f}/s)",
         "resting orders": f"{status.resting_orders:,}",
-        "retransmitted": f"{status.recovered_messages:,} messages",
-        "gaps": f"{status.gaps:,} ({status.lost_messages:,} messages)",
+        "retransmitted": quantity(status.recovered_messages, "message"),
+        "gaps": f"{status.gaps:,} ({quantity(status.lost_messages, 'message')})",
         "anomalies": counted(status.anomalies),
         "lag": f"{status.lag_s * 1e3:,.1f} ms, backlog {status.backlog_bytes / 1e6:,.1f} MB",
         "published": f"{since_published_s:,.0f} s ago" if status.published_ns else "not yet",

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from pcaps.wording import quantity
+
 Result = dict[str, Any]
 
 LEVELS = {"level2": "Level 2", "level1": "Level 1"}
@@ -47,7 +49,7 @@ class Printout:
 
     def _feed(self, level: str) -> list[str]:
         feed = self.result[level]
-        line = f"  {LEVELS[level]}  {feed['messages']:,} messages"
+        line = f"  {LEVELS[level]}  {quantity(feed['messages'], 'message')}"
         line += f", {self._clock(feed['first_event_ns'])} to {self._clock(feed['last_event_ns'])}"
         if feed["gaps"]:
             line += f"; {feed['lost_messages']:,} lost in {feed['gaps']:,} gap{'s' * (feed['gaps'] > 1)}"
