@@ -17,17 +17,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from itch.clock import MILLISECOND_NS
 from itch.framing import END_OF_SESSION
 from itch.sequencer import Hole
 from itch.spins import DIRECTORY_SEQUENCE, LATEST_SEQUENCE
 
-MILLISECOND = 10**6
-LINE_WAIT_NS = 5 * MILLISECOND
-FIRST_RETRY_NS, LONGEST_RETRY_NS = 50 * MILLISECOND, 1000 * MILLISECOND
-PATIENCE_NS = 3000 * MILLISECOND  # with a retransmission server, before a snapshot
+LINE_WAIT_NS = 5 * MILLISECOND_NS
+FIRST_RETRY_NS, LONGEST_RETRY_NS = 50 * MILLISECOND_NS, 1000 * MILLISECOND_NS
+PATIENCE_NS = 3000 * MILLISECOND_NS  # with a retransmission server, before a snapshot
 WIDEST_FETCH = 1_000_000  # messages; a snapshot is quicker than so many round trips
-FIRST_REVISIT_NS, LONGEST_REVISIT_NS = 500 * MILLISECOND, 60_000 * MILLISECOND
-SET_BACK_NS = 1000 * MILLISECOND  # a clock that goes back further has been set, and no timer waits for it
+FIRST_REVISIT_NS, LONGEST_REVISIT_NS = 500 * MILLISECOND_NS, 60_000 * MILLISECOND_NS
+SET_BACK_NS = 1000 * MILLISECOND_NS  # a clock that goes back further was set: no timer waits for it
 
 STATES = ("in sequence", "waiting", "retransmission", "snapshot", "stale")
 
