@@ -1,5 +1,5 @@
 # cython: language_level=3
-# mypy: disable-error-code="valid-type, index"
+# mypy: disable-error-code="attr-defined, valid-type, index"
 """Turns the packets of a stream's lines into its messages: in sequence, each once, every loss told.
 
 - A message is taken from whichever line brings it first. Lines may cut packets differently.

@@ -19,7 +19,13 @@ class Outputs:
     """While `muted`, records are dropped: the books can be brought up to date without writing rows again."""
 
     def __init__(
-        self, options: Options, decoder: Decoder, quality: Quality, transcripts: Transcripts, emit: Emit
+        self,
+        options: Options,
+        decoder: Decoder,
+        quality: Quality,
+        transcripts: Transcripts,
+        emit: Emit,
+        batch_rows: int,
     ) -> None:
         self.muted = False
         self.listener: Callable[[str, np.ndarray], None] | None = None  # sees every table's records
@@ -39,7 +45,9 @@ class Outputs:
             words |= {
                 f"{part.table.name}.{column}": Vocabulary(texts) for column, texts in part.texts.items()
             }
-        self.tables = {name: Columns(table, options.prices, words, emit) for name, table in tables.items()}
+        self.tables = {
+            name: Columns(table, options.prices, words, emit, batch_rows) for name, table in tables.items()
+        }
 
     @property
     def schemas(self) -> dict[str, pa.Schema]:

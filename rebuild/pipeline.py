@@ -20,7 +20,7 @@ from itch.layout import BOOKS, Kind
 from itch.nbbo import QuoteSource
 from itch.venues import Venue
 from pcaps.packets import Damage
-from rebuild.columns import Emit
+from rebuild.columns import BATCH_ROWS, Emit
 from rebuild.levels import Levels
 from rebuild.lynx.tagger import Tagger
 from rebuild.options import RAW, Options
@@ -44,7 +44,13 @@ class Rebuilder:
     """
 
     def __init__(
-        self, venue: Venue, day: date, options: Options, emit: Emit, quotes: QuoteSource | None = None
+        self,
+        venue: Venue,
+        day: date,
+        options: Options,
+        emit: Emit,
+        quotes: QuoteSource | None = None,
+        batch_rows: int = BATCH_ROWS,
     ) -> None:
         self.venue, self.day, self.options = venue, day, options
         self.decoder = Decoder(venue.dialect, midnight_ns(day, venue.dialect.clock_zone))
@@ -59,7 +65,7 @@ class Rebuilder:
         self._snapshots = None
         if "snapshots" in options.tables:
             self._snapshots = SnapshotClock(midnight_ns(day, venue.zone), options.every_ns)
-        self.outputs = Outputs(options, self.decoder, self.quality, self._transcripts, emit)
+        self.outputs = Outputs(options, self.decoder, self.quality, self._transcripts, emit, batch_rows)
         self._tagger = None
         self._nbbo = quotes or options.nbbo
         if venue.periodic and options.model == "periodic":

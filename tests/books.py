@@ -1,7 +1,6 @@
 """What the tests of reading books share: small row groups, scripted days, and books in comparable forms."""
 
 import json
-from functools import partial
 
 from click.testing import CliRunner
 
@@ -9,16 +8,15 @@ from cli import main
 from itch.clock import SECOND_NS
 from itch.dialects.tradelogiq import LEVEL2
 from pcaps import chunks
-from rebuild import checkpoints, outputs
-from rebuild.columns import Columns
+from rebuild import checkpoints
 from rebuild.dataset import books
+from tests.tables import small_row_groups
 from tests.traffic import START_NS, build
 
 
 def shrink(monkeypatch):
     """Gives a day of a thousand messages the many row groups and checkpoints of a long one."""
-    for module in (outputs, checkpoints):
-        monkeypatch.setattr(module, "Columns", partial(Columns, rows=53))
+    small_row_groups(monkeypatch, 53)
     monkeypatch.setattr(chunks, "CHUNK", 8192)
     monkeypatch.setattr(checkpoints, "FEWEST_ROWS", 150)
     monkeypatch.setattr(checkpoints, "ROWS_PER_ORDER", 1)

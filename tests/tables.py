@@ -6,6 +6,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from rebuild.columns import Columns
+
 
 def units(dollars):
     """A price in units of 0.0001."""
@@ -34,3 +36,9 @@ def tuples(found, *columns):
 
 def rows(out, name, *columns):
     return tuples(table(out, name), *columns)
+
+
+def small_row_groups(monkeypatch, size):
+    """Gives a short day the many batches of a long one."""
+    for module in ("outputs", "checkpoints"):
+        monkeypatch.setattr(f"rebuild.{module}.Columns", lambda *arguments: Columns(*arguments[:4], size))

@@ -17,12 +17,13 @@ import secrets
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import pyarrow as pa
 
+from pcaps.background import background_thread
 from pcaps.errors import LynxbookError
 from rebuild.dataset.parquet import parquet_writer
 from rebuild.dataset.store import CHECKPOINTS, FORMAT_VERSION, MANIFESTS, STAGING, Day, Manifest, Store
@@ -37,7 +38,7 @@ class _TableFiles:
 
     def __init__(self, store: Store, prefix: str, schema: pa.Schema) -> None:
         self._store, self._prefix, self._schema = store, prefix, schema
-        self._thread = ThreadPoolExecutor(1, "parquet")
+        self._thread = background_thread("parquet")
         self._queued: deque[Future[None]] = deque()
         self._sink: Any = None
         self._writer: Any = None

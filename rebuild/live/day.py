@@ -37,6 +37,8 @@ from rebuild.version import VERSION
 
 log = logging.getLogger("lynxbook")
 
+BATCH_ROWS = 8192  # small, because making a batch holds up the feed; the publisher joins them
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -52,7 +54,7 @@ class Plan:
 class LiveDay:
     def __init__(self, first: Session, plan: Plan, quotes: QuoteSource | None, emit: Emit) -> None:
         self.day, self.plan = first.day, plan
-        self.rebuilder = Rebuilder(first.venue, self.day.date, plan.options, self._emit, quotes)
+        self.rebuilder = Rebuilder(first.venue, self.day.date, plan.options, self._emit, quotes, BATCH_ROWS)
         self.sessions: list[Session] = []
         self.publisher: Publisher | None = None
         self.is_closed = False

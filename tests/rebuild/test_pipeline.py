@@ -1,5 +1,4 @@
 from collections import defaultdict
-from functools import partial
 
 import pyarrow as pa
 import pytest
@@ -10,15 +9,15 @@ from itch.events import Gap, LateStart, Messages, Snapshot
 from itch.framing import QTP_PACKET
 from itch.venues import VENUES
 from pcaps.errors import LimitError
-from rebuild import outputs, pipeline
+from rebuild import pipeline
 from rebuild.book import OrderBook, book_of_records
-from rebuild.columns import Columns, as_read
+from rebuild.columns import as_read
 from rebuild.options import Options
 from rebuild.orders import Orders
 from rebuild.pipeline import Rebuilder
 from rebuild.resting import Resting
 from tests.rebuild import reference
-from tests.tables import rows, table, tuples
+from tests.tables import rows, small_row_groups, table, tuples
 from tests.traffic import DATE, LINE_A, LINE_B, SYMBOLS, build, on_line, random_day, write_capture
 
 
@@ -32,7 +31,7 @@ def queues(book):
 @pytest.mark.parametrize("name", ["omega", "nasdaq"])
 def test_compiled_path_agrees_with_construct_and_orderbook_on_lossy_lines(tmp_path, monkeypatch, name, seed):
     monkeypatch.setattr(pipeline, "STEP", 61)
-    monkeypatch.setattr(outputs, "Columns", partial(Columns, rows=97))
+    small_row_groups(monkeypatch, 97)
     venue = VENUES[name]
     day = random_day(venue.dialect, seed, 1200)
     lines = [on_line(day, line, "S", seed, 0.1 * seed, dialect=venue.dialect) for line in (LINE_A, LINE_B)]

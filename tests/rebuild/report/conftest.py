@@ -4,6 +4,7 @@ import pytest
 
 import lynxbook
 from itch.nbbo import NbboFile
+from tests.tables import small_row_groups
 
 VENUES = ("lynx", "omega", "nasdaq-canada", "matchnow")
 
@@ -17,9 +18,7 @@ def market(tmp_path_factory):
         for venue in VENUES
     }
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            "rebuild.columns.Columns.__init__.__defaults__", (300,)
-        )  # so that tables have many row groups
+        small_row_groups(patch, 300)
         for venue, day in days.items():
             nbbo = NbboFile(day.nbbo) if venue == "lynx" else None
             lynxbook.convert(day.capture, folder / "books", nbbo=nbbo)
