@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from itertools import chain, islice
 
 import numpy as np
@@ -32,7 +32,9 @@ def older_day_file(head: bytes) -> str | None:
     return older_version(raw for _, _, raw in islice(messages, 256)) or older_version(lines)
 
 
-def read_day_file(name: str, dialect: Dialect, chunks: Iterable[bytes]) -> Iterator[Messages | Gap | Damage]:
+def read_day_file(
+    name: str, dialect: Dialect, chunks: Iterable[bytes]
+) -> Generator[Messages | Gap | Damage, None, None]:
     frames, rest, seq = DayFrames(dialect), np.empty(0, np.uint8), 1
     position = 0  # of `rest`, in the decompressed file
     damaged_at: int | None = None

@@ -135,9 +135,11 @@ class Reading:
             self._formats[source] = ", ".join(filter(None, ["raw ITCH", chunks.compression]))
             dialect, opening = self._dialect(source, rest)
             stream = Stream(number, dialect, "", Sequencer(0), NULL, NULL, origin=source.name)
-            for event in read_day_file(source.name, dialect, chain([opening], rest)):
-                self.position = start + chunks.stored_position
-                yield event if isinstance(event, Damage) else (stream, event)
+            events = read_day_file(source.name, dialect, chain([opening], rest))
+            with closing(Ahead(events, "split", may_block=not source.rereadable)) as ahead:
+                for event in ahead:
+                    self.position = start + chunks.stored_position
+                    yield event if isinstance(event, Damage) else (stream, event)
             if chunks.damage:
                 yield chunks.damage
         stream.finished = True

@@ -5,19 +5,20 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+FEW_VALUES = ("shares", "remaining", "bid_shares", "ask_shares")  # mostly round lots, which deltas pack badly
 FILTERED_BY = ("ts", "seq")  # statistics cost time, and only these columns are ordered enough to gain
 
 
 def parquet_writer(sink: Any, schema: pa.Schema) -> pq.ParquetWriter:
     """A writer for batches of `schema`. Dictionary columns are read back as plain strings."""
-    texts = [f.name for f in schema if pa.types.is_dictionary(f.type) or pa.types.is_string(f.type)]
-    numbers = [f.name for f in schema if f.name not in texts and f.type not in (pa.bool_(), pa.float64())]
+    coded = [f.name for f in schema if pa.types.is_dictionary(f.type) or f.name in FEW_VALUES]
+    numbers = [f.name for f in schema if f.name not in coded and f.type not in (pa.bool_(), pa.float64())]
     return pq.ParquetWriter(
         sink,
         schema,
         compression="zstd",
         compression_level=1,
-        use_dictionary=texts,
+        use_dictionary=coded,
         column_encoding=dict.fromkeys(numbers, "DELTA_BINARY_PACKED"),
         store_decimal_as_integer=True,
         store_schema=False,
