@@ -11,7 +11,8 @@ FILTERED_BY = ("ts", "seq")  # statistics cost time, and only these columns are 
 
 def parquet_writer(sink: Any, schema: pa.Schema) -> pq.ParquetWriter:
     """A writer for batches of `schema`. Dictionary columns are read back as plain strings."""
-    coded = [f.name for f in schema if pa.types.is_dictionary(f.type) or f.name in FEW_VALUES]
+    texts = [f.name for f in schema if pa.types.is_dictionary(f.type) or f.type == pa.string()]
+    coded = texts + [name for name in FEW_VALUES if name in schema.names]
     numbers = [f.name for f in schema if f.name not in coded and f.type not in (pa.bool_(), pa.float64())]
     return pq.ParquetWriter(
         sink,
