@@ -7,7 +7,7 @@ thread of its own, at most a tenth of a second behind. A failure to write is rai
 from __future__ import annotations
 
 from collections import deque
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import UTC, datetime
 from itertools import groupby
 from pathlib import Path
@@ -15,7 +15,6 @@ from typing import BinaryIO, cast
 
 import numpy as np
 
-from pcaps.background import background_thread
 from pcaps.errors import LynxbookError
 from pcaps.packets import DATAGRAM, Datagrams, TcpData
 from pcaps.writer import FILE_HEADER, CaptureWriter
@@ -52,7 +51,7 @@ class Recorder:
         except OSError as error:
             raise self._failure(error) from error
         self._writer = CaptureWriter(cast(BinaryIO, self._files))
-        self._thread = background_thread("recorder")
+        self._thread = ThreadPoolExecutor(1, "recorder")
         self._queued: deque[Future[None]] = deque()
         self._items: list[Datagrams | TcpData] = []
         self._bytes = self._handed_ns = 0

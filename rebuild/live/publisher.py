@@ -15,13 +15,12 @@ import os
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import pyarrow as pa
 
-from pcaps.background import background_thread
 from pcaps.errors import LynxbookError
 from rebuild.columns import BATCH_ROWS
 from rebuild.dataset.store import Day, Manifest, Store
@@ -60,7 +59,7 @@ class Publisher:
         self._writer = DayWriter(store, day, schemas)
         self.resumed = None if overwrite else self._writer.previous
         self.journal = Journal(store, day, 0)
-        self._thread = background_thread("publisher")
+        self._thread = ThreadPoolExecutor(1, "publisher")
         self._queued: deque[Future[None]] = deque()
         self._failure: BaseException | None = None
         self._entries: list[Entry] = []
