@@ -79,7 +79,7 @@ class DepthRows:
         place: uint32_t = block.count
         level: cython.Py_ssize_t
         for level in range(self.depth):
-            if not place and lower:
+            while not place and lower:
                 lower -= 1
                 block = ladder.lower + lower
                 place = block.count

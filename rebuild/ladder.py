@@ -5,7 +5,11 @@
 
 Most changes are near the best price, so the levels are an array with the best last. One array would
 cost time in proportion to the depth, so it is cut into blocks: `top`, and the `lower` ones, worst
-first. No block is empty unless the whole ladder is.
+first. `top` is empty only if the whole ladder is.
+
+Nor may the list of blocks cost time in proportion to its length. Further than REACH from the top, a block
+that empties stays in the list as a spare entry, and a new block takes a nearby spare. Where there is
+none, one move of the list makes REACH of them.
 """
 
 import cython
@@ -16,6 +20,7 @@ from cython.cimports.pcaps.machine import prefetch
 from cython.cimports.rebuild.pages import free_pages, zeroed_pages
 
 BLOCK = cython.declare(uint32_t, 16)  # levels
+REACH = cython.declare(uint32_t, 512)  # blocks
 CHUNK = cython.declare(uint32_t, 4 << 20)  # bytes
 
 
@@ -120,21 +125,12 @@ def split(
 ) -> cython.int:
     """Moves the worse half of a full block into a new one beneath it."""
     is_top: cython.bint = block == cython.address(ladder.top)
-    place: uint32_t = ladder.lower_count if is_top else block - ladder.lower
-    if ladder.lower_count == ladder.lower_capacity:
-        capacity: uint32_t = 2 * ladder.lower_capacity + 4
-        lower = cython.cast(cython.pointer[Block], realloc(ladder.lower, capacity * cython.sizeof(Block)))
-        if lower == cython.NULL:
-            raise MemoryError
-        ladder.lower, ladder.lower_capacity = lower, capacity
     better: Block = Block(cython.NULL, BLOCK // 2, 0)
     allocate(arena, cython.address(better))
-    memmove(
-        ladder.lower + place + 1, ladder.lower + place, (ladder.lower_count - place) * cython.sizeof(Block)
-    )
-    ladder.lower_count += 1
+    place: uint32_t = open_beneath(ladder, ladder.lower_count if is_top else block - ladder.lower)
     block = cython.address(ladder.top) if is_top else ladder.lower + place + 1
     ladder.lower[place] = Block(block.rungs, BLOCK // 2, block.floor)
+    ladder.lower[0].floor = 0
     memcpy(better.rungs, block.rungs + BLOCK // 2, BLOCK // 2 * cython.sizeof(Rung))
     better.floor = better.rungs[0].key
     block[0] = better
@@ -143,16 +139,47 @@ def split(
 
 @cython.cfunc
 @cython.nogil
+@cython.exceptval(-1)
+def open_beneath(ladder: cython.pointer[Ladder], place: uint32_t) -> int64_t:
+    """Frees an entry of `lower` just beneath the one now at `place`, and says where it is."""
+    above: uint32_t = ladder.lower_count - place
+    count: uint32_t = 1
+    i: uint32_t
+    if above > REACH:
+        for i in range(min(place, REACH)):
+            spare: cython.pointer[Block] = ladder.lower + place - 1 - i
+            if not spare.count:
+                memmove(spare, spare + 1, i * cython.sizeof(Block))
+                return place - 1
+        count = REACH
+    if ladder.lower_count + count > ladder.lower_capacity:
+        capacity: uint32_t = 2 * ladder.lower_capacity + count + 3
+        lower = cython.cast(cython.pointer[Block], realloc(ladder.lower, capacity * cython.sizeof(Block)))
+        if lower == cython.NULL:
+            raise MemoryError
+        ladder.lower, ladder.lower_capacity = lower, capacity
+    memmove(ladder.lower + place + count, ladder.lower + place, above * cython.sizeof(Block))
+    for i in range(place, place + count - 1):
+        ladder.lower[i] = Block(cython.NULL, 0, ladder.lower[place + count].floor)
+    ladder.lower_count += count
+    return place + count - 1
+
+
+@cython.cfunc
+@cython.nogil
 @cython.exceptval(check=False)
 def drop(
     arena: cython.pointer[Arena], ladder: cython.pointer[Ladder], block: cython.pointer[Block]
 ) -> cython.void:
-    """Removes an empty block. A neighbour takes over its keys."""
+    """Frees an empty block. Unless it stays as a spare, a neighbour takes over its keys."""
     freed = cython.cast(cython.pp_void, block.rungs)
     freed[0], arena.free = arena.free, freed
-    ladder.lower_count -= 1
+    block.rungs = cython.NULL
     if block == cython.address(ladder.top):
-        ladder.top = ladder.lower[ladder.lower_count]
-        return
-    memmove(block, block + 1, (ladder.lower + ladder.lower_count - block) * cython.sizeof(Block))
-    (ladder.lower if ladder.lower_count else cython.address(ladder.top)).floor = 0
+        while not ladder.top.count and ladder.lower_count:
+            ladder.lower_count -= 1
+            ladder.top = ladder.lower[ladder.lower_count]
+    elif ladder.lower + ladder.lower_count - block <= REACH:
+        ladder.lower_count -= 1
+        memmove(block, block + 1, (ladder.lower + ladder.lower_count - block) * cython.sizeof(Block))
+        (ladder.lower if ladder.lower_count else cython.address(ladder.top)).floor = 0
