@@ -63,7 +63,6 @@ class Orders:
     odd = cython.declare(cython.Py_ssize_t, visibility="readonly")
     resting = cython.declare(Resting, visibility="readonly")
     tradelogiq_books: cython.bint
-    synthetic: cython.bint
     all_halted_at: int64_t
     instruments: Instrument[262_144]
     now: Change  # what every change of the current message starts as
