@@ -15,7 +15,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.stdint import int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memset
-from cython.cimports.pcaps.machine import big16, big64, little16, little32, little64, scramble
+from cython.cimports.pcaps.machine import big16, big64, little16, little32, little64, prefetch, scramble
 from cython.cimports.pcaps.packets import Datagram
 
 from itch.clock import HOUR_NS
@@ -36,6 +36,7 @@ UNPLACED, IGNORED = -1, -2  # in place of a stream's number
 MAX_CHANNELS = 65_536
 LONG_SILENCE_NS = 4 * HOUR_NS
 
+LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 8)
 QTP_HEADER = cython.declare(uint32_t, 20)
 PITCH_HEADER = cython.declare(uint32_t, 8)
 SHORTEST_NIGHT_NS = cython.declare(int64_t, LONG_SILENCE_NS)
@@ -199,7 +200,10 @@ class Channels:
         with cython.nogil:
             for i in range(packets.shape[0]):
                 packet: cython.pointer[Packet] = cython.address(packets[i])
-                datagram: Datagram = datagrams[i]
+                datagram: cython.pointer[cython.const[Datagram]] = cython.address(datagrams[i])
+                coming: uint32_t = datagrams[min(i + LOOK_AHEAD, packets.shape[0] - 1)].offset
+                prefetch(cython.address(data[coming]))
+                prefetch(cython.address(data[coming]) + 64)
                 packet.time_ns, packet.offset = datagram.time_ns, datagram.offset
                 packet.channel, packet.stream = -1, -2
                 if cython.cast(int64_t, datagram.offset) + datagram.length <= data.shape[0]:
@@ -212,7 +216,7 @@ class Channels:
     @cython.nogil
     @cython.exceptval(-1)
     def read(
-        self, at: cython.p_const_uchar, datagram: Datagram, packet: cython.pointer[Packet]
+        self, at: cython.p_const_uchar, datagram: cython.pointer[cython.const[Datagram]], packet: cython.pointer[Packet]
     ) -> cython.int:
         head: uint64_t
         tail: uint32_t

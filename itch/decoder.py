@@ -27,7 +27,7 @@ from cython.cimports.itch.events import (
 from cython.cimports.itch.names import Key, Names
 from cython.cimports.libc.stdint import INT64_MIN, int8_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memcpy, memset
-from cython.cimports.pcaps.machine import big64, little64
+from cython.cimports.pcaps.machine import big64, little64, prefetch
 
 from itch.events import Messages
 from itch.layout import (
@@ -53,6 +53,7 @@ DECODED = np.dtype(
     align=True,
 )
 
+LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 24)
 NUMBERED = cython.declare(uint64_t, 1 << 56)  # in a key's last byte, which no text reaches
 SPACES = cython.declare(uint64_t, 0x2020202020202020)
 UNSEEN = cython.declare(int32_t, -2)
@@ -234,6 +235,7 @@ class Decoder:
         with cython.nogil:
             for i in range(out.shape[0]):
                 length: uint32_t = index[i].length
+                prefetch(cython.address(data[index[min(i + LOOK_AHEAD, out.shape[0] - 1)].offset]))
                 room: int64_t = data.shape[0] - cython.cast(int64_t, index[i].offset) - length
                 at: cython.p_const_uchar = cython.address(data[index[i].offset])
                 if room < 8:  # a load takes 8 bytes, however narrow the field

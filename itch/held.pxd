@@ -10,7 +10,7 @@ cdef struct Run:
     uint32_t size
     uint8_t pitch, retransmitted
 
-cdef Run run_of(const uint8_t *data, Packet packet) noexcept nogil
+cdef void read_run(const uint8_t *data, const Packet *packet, Run *run) noexcept nogil
 cdef Run part(Run run, int64_t first, int64_t end) noexcept nogil
 
 @cython.final

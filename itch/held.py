@@ -15,12 +15,12 @@ from cython.cimports.libc.string import memcpy, memmove
 from cython.cimports.pcaps.machine import big16
 
 
-def run_of(data: cython.p_const_uchar, packet: Packet) -> Run:
-    run: Run
+def read_run(
+    data: cython.p_const_uchar, packet: cython.pointer[cython.const[Packet]], run: cython.pointer[Run]
+) -> cython.void:
     run.first, run.end, run.time_ns = packet.first, packet.first + packet.count, packet.time_ns
     run.blocks, run.size = data + packet.offset, packet.size
     run.pitch, run.retransmitted = packet.pitch, packet.line == RETRANSMISSIONS
-    return run
 
 
 def part(run: Run, first: int64_t, end: int64_t) -> Run:

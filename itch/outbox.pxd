@@ -11,7 +11,7 @@ cdef class Outbox:
     cdef uint8_t[::1] bytes
     cdef Message[::1] messages
     cdef Py_ssize_t used, count, sent
-    cdef int put(self, Run run, bint numbered) except -1 nogil
+    cdef int put(self, const Run *run, bint numbered) except -1 nogil
     cdef int renew(self, Py_ssize_t size, Py_ssize_t count) except -1
     cdef int tell(self, object event) except -1
     cdef list take(self)

@@ -11,7 +11,7 @@ from typing import Any
 import cython
 import numpy as np
 from cython.cimports.itch.channels import Packet
-from cython.cimports.itch.held import run_of
+from cython.cimports.itch.held import read_run
 from cython.cimports.libc.stdint import int64_t, uint8_t, uint32_t
 from cython.cimports.libc.string import memcpy
 from cython.cimports.pcaps.machine import big16
@@ -24,7 +24,7 @@ class Outbox:
         self.events = []
         self.renew(0, 0)
 
-    def put(self, run: Run, numbered: cython.bint) -> cython.int:
+    def put(self, run: cython.pointer[cython.const[Run]], numbered: cython.bint) -> cython.int:
         count: cython.Py_ssize_t = run.end - run.first
         if self.used + run.size > self.bytes.shape[0] or self.count + count > self.messages.shape[0]:
             with cython.gil:
@@ -73,9 +73,11 @@ def unpack(data: cython.const[uint8_t][::1], records: np.ndarray) -> list[Messag
     """The messages of those PACKET records of `data`, as they come, with no sequencing."""
     packets: cython.const[Packet][:] = records
     outbox: Outbox = Outbox()
+    run = cython.declare(Run)
     outbox.renew(records["size"].sum(), records["count"].sum())
     i: cython.Py_ssize_t
     for i in range(packets.shape[0]):
         if packets[i].count:
-            outbox.put(run_of(cython.address(data[0]), packets[i]), True)
+            read_run(cython.address(data[0]), cython.address(packets[i]), cython.address(run))
+            outbox.put(cython.address(run), True)
     return outbox.take()

@@ -18,10 +18,11 @@ from typing import NamedTuple
 import cython
 import numpy as np
 from cython.cimports.itch.channels import CLIPPED, END_OF_SESSION, OVERRUN, Packet
-from cython.cimports.itch.held import Held, Run, part, run_of
+from cython.cimports.itch.held import Held, Run, part, read_run
+from cython.cimports.itch.lines import Line, count_on_line
 from cython.cimports.itch.outbox import Outbox
 from cython.cimports.libc.stdint import int32_t, int64_t, uint8_t
-from cython.cimports.libc.string import memset
+from cython.cimports.pcaps.machine import prefetch
 
 from itch.events import Event, Gap, LateStart
 
@@ -31,10 +32,9 @@ MAX_LINES = 16  # line 0 is every retransmission
 FAR_AHEAD = cython.declare(int64_t, 1000)  # messages; a packet holds about a tenth of that at most
 NEARBY = cython.declare(int64_t, 100_000)  # how far from a suspect a packet may be and bear it out
 SUSPECT_NS = cython.declare(int64_t, 500_000_000)  # how long the stream may go on behind a suspect
+LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 8)
 NEVER = cython.declare(int64_t, 0x7FFFFFFFFFFFFFFF)
 
-# `seen` remembers the last 65,536 numbers, to tell a line's late packets from its repeats.
-Line = cython.struct(packets=int64_t, messages=int64_t, end=int64_t, last_ns=int64_t, seen=uint8_t[65_536])
 Missed = cython.struct(first=int64_t, end=int64_t, noticed_ns=int64_t)
 
 
@@ -132,8 +132,9 @@ class Sequencer:
         i: cython.Py_ssize_t
         with cython.nogil:
             for i in range(packets.shape[0]):
+                prefetch(cython.address(data[packets[min(i + LOOK_AHEAD, packets.shape[0] - 1)].offset]))
                 if packets[i].stream == stream:
-                    self.arrive(cython.address(data[0]), packets[i])
+                    self.arrive(cython.address(data[0]), cython.address(packets[i]))
         return self.outbox.take()
 
     def advance(self, now_ns: int) -> list[Event]:
@@ -170,17 +171,21 @@ class Sequencer:
     @cython.cfunc
     @cython.nogil
     @cython.exceptval(-1)
-    def arrive(self, data: cython.p_const_uchar, packet: Packet) -> cython.int:
+    def arrive(self, data: cython.p_const_uchar, packet: cython.pointer[cython.const[Packet]]) -> cython.int:
         line: cython.pointer[Line] = cython.address(self.lines[packet.line % 16])
         line.packets += 1
         line.last_ns = self.last_ns = packet.time_ns
         if self.next_sequence < self.known_end:
             self.expire(packet.time_ns)
+        numbered = cython.declare(Packet)
+        run = cython.declare(Run)
         if self.scrubbed:
-            packet.first = self.known_end
+            numbered, packet = packet[0], cython.address(numbered)
+            numbered.first = self.known_end
         elif packet.first == 0:
             if packet.count and packet.line == 1:  # copies on other lines cannot be told from news
-                self.outbox.put(run_of(data, packet), False)
+                read_run(data, packet, cython.address(run))
+                self.outbox.put(cython.address(run), False)
                 self.unsequenced += packet.count
             return 0
         if packet.first > self.known_end + FAR_AHEAD:
@@ -200,7 +205,7 @@ class Sequencer:
 
     @cython.cfunc
     @cython.exceptval(-1)
-    def weigh(self, data: cython.p_const_uchar, packet: Packet) -> cython.int:
+    def weigh(self, data: cython.p_const_uchar, packet: cython.pointer[cython.const[Packet]]) -> cython.int:
         """A packet far ahead bears out the one before it, or takes its place as the suspect."""
         if self.sightings:
             distance: int64_t = packet.first - self.suspect.first
@@ -212,7 +217,7 @@ class Sequencer:
                 self.settle_suspect(-NEARBY <= distance <= NEARBY or (distance > 0 and not self.contradicted))
                 if packet.first <= self.known_end + FAR_AHEAD:
                     return self.admit(data, packet)
-        self.suspect, self.suspect_data = packet, data[packet.offset : packet.offset + packet.size]
+        self.suspect, self.suspect_data = packet[0], data[packet.offset : packet.offset + packet.size]
         self.suspect.offset, self.sightings, self.contradicted = 0, max(self.sightings, 1), False
         return 0
 
@@ -220,7 +225,7 @@ class Sequencer:
     @cython.exceptval(-1)
     def settle_suspect(self, believed: cython.bint) -> cython.int:
         if believed:
-            self.admit(self.suspect_data, self.suspect)
+            self.admit(self.suspect_data, cython.address(self.suspect))
         else:
             self.strays += self.sightings
         self.sightings = 0
@@ -229,8 +234,9 @@ class Sequencer:
     @cython.cfunc
     @cython.nogil
     @cython.exceptval(-1)
-    def admit(self, data: cython.p_const_uchar, packet: Packet) -> cython.int:
-        run: Run = run_of(data, packet)
+    def admit(self, data: cython.p_const_uchar, packet: cython.pointer[cython.const[Packet]]) -> cython.int:
+        run = cython.declare(Run)
+        read_run(data, packet, cython.address(run))
         end: int64_t = packet.first + packet.claimed if packet.form == CLIPPED else run.end
         if packet.form == OVERRUN and not packet.count:
             return 0
@@ -252,7 +258,7 @@ class Sequencer:
             self.held.add(part(run, self.next_sequence, run.end))
         elif self.held.head == self.held.tail:
             self.progress_ns = packet.time_ns
-            return self.hand_on(run, NEVER)
+            return self.hand_on(cython.address(run), NEVER)
         else:
             self.progress_ns = packet.time_ns
             self.held.add(part(run, self.next_sequence, run.end))
@@ -277,10 +283,11 @@ class Sequencer:
     @cython.cfunc
     @cython.nogil
     @cython.exceptval(-1)
-    def hand_on(self, run: Run, stop: int64_t) -> cython.int:
+    def hand_on(self, run: cython.pointer[Run], stop: int64_t) -> cython.int:
         """Hands on the run's messages from `next_sequence` up to `stop`."""
+        some = cython.declare(Run)
         if run.first < self.next_sequence or run.end > stop:
-            run = part(run, self.next_sequence, min(run.end, stop))
+            some, run = part(run[0], self.next_sequence, min(run.end, stop)), cython.address(some)
         if run.retransmitted and not self.recovered_from:
             self.recovered_from, self.recovered_ns = run.first, run.time_ns
         elif self.recovered_from and not run.retransmitted:
@@ -301,7 +308,7 @@ class Sequencer:
             self.held.head < self.held.tail
             and self.held.runs[self.held.head].first <= self.next_sequence < stop
         ):
-            self.hand_on(self.held.runs[self.held.head], stop)
+            self.hand_on(self.held.runs + self.held.head, stop)
             self.held.drop_before(self.next_sequence)
         self.doubtful.drop_before(self.next_sequence)
         return 0
@@ -334,7 +341,7 @@ class Sequencer:
         if self.doubtful.head < self.doubtful.tail and self.next_sequence < end:
             run: Run = self.doubtful.runs[self.doubtful.head]
             if run.first <= self.next_sequence:
-                self.hand_on(run, end)
+                self.hand_on(cython.address(run), end)
             end = min(end, run.first)
         if self.next_sequence < end:
             with cython.gil:
@@ -364,19 +371,3 @@ class Sequencer:
             self.outbox.tell(Gap(self.recovered_from, self.next_sequence - 1, self.recovered_ns, True))
             self.recovered_from = 0
         return 0
-
-
-@cython.cfunc
-@cython.nogil
-@cython.exceptval(check=False)
-def count_on_line(line: cython.pointer[Line], first: int64_t, end: int64_t) -> cython.void:
-    number: int64_t
-    if first - line.end >= 65_536:
-        memset(line.seen, 0, 65_536)
-    else:
-        for number in range(line.end, first):
-            line.seen[number & 0xFFFF] = 0
-    for number in range(max(first, line.end - 65_536), end):
-        line.messages += number >= line.end or not line.seen[number & 0xFFFF]
-        line.seen[number & 0xFFFF] = 1
-    line.end = max(line.end, end)

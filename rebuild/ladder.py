@@ -32,7 +32,7 @@ def adjust(
     orders: cython.int,
     after: cython.pointer[Rung],
 ) -> cython.int:
-    """Adds to a level, making or removing it as needed. `after` is what the level has become."""
+    """Adds to a level, making or removing it as needed. `after` gets its orders and shares."""
     block: cython.pointer[Block] = block_of(ladder, key)
     rungs: cython.pointer[Rung] = block.rungs
     place: uint32_t = block.count
@@ -40,10 +40,11 @@ def adjust(
         place -= 1
 
     if place and rungs[place - 1].key == key:
-        rungs[place - 1].shares += shares
-        rungs[place - 1].orders += orders
-        after[0] = rungs[place - 1]
-        if after.orders == 0:
+        shares += rungs[place - 1].shares
+        orders += rungs[place - 1].orders
+        rungs[place - 1].shares = after.shares = shares
+        rungs[place - 1].orders = after.orders = orders
+        if orders == 0:
             memmove(rungs + place - 1, rungs + place, (block.count - place) * cython.sizeof(Rung))
             block.count -= 1
             if block.count == 0 and ladder.lower_count:
@@ -57,7 +58,8 @@ def adjust(
         return adjust(arena, ladder, key, shares, orders, after)
     memmove(rungs + place + 1, rungs + place, (block.count - place) * cython.sizeof(Rung))
     block.count += 1
-    rungs[place] = after[0] = Rung(key, orders, shares)
+    rungs[place].key, rungs[place].orders, rungs[place].shares = key, orders, shares
+    after.orders, after.shares = orders, shares
     return 0
 
 

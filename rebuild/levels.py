@@ -251,9 +251,11 @@ class Levels:
         key: uint32_t = flipped(price, change.side)
         adjust(cython.address(self.arena), ladder, key, shares, orders, cython.address(after))
         if key >= book.best[change.side].key:
-            book.best[change.side] = (
-                ladder.top.rungs[ladder.top.count - 1] if ladder.top.count else Rung(0, 0, 0)
-            )
+            best: cython.pointer[Rung] = book.best + change.side
+            if after.orders:
+                best.key, best.orders, best.shares = key, after.orders, after.shares
+            else:
+                best[0] = ladder.top.rungs[ladder.top.count - 1] if ladder.top.count else Rung(0, 0, 0)
         if self.keeps_levels:
             self.levels[self.level_count] = Level(
                 change.time_ns, change.recv_ns, change.seq, change.symbol, change.stale, True,

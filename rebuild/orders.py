@@ -38,9 +38,8 @@ from cython.cimports.itch.events import (
     Decoded,
     Message,
 )
-from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, UINT32_MAX, int32_t, int64_t, uint32_t
+from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, UINT32_MAX, int8_t, int32_t, int64_t, uint32_t
 from cython.cimports.libc.string import memset
-from cython.cimports.pcaps.machine import prefetch
 from cython.cimports.rebuild.records import BUY, ODD_LOT_BOOK, Change, Trade
 from cython.cimports.rebuild.resting import Order, Resting
 
@@ -65,7 +64,11 @@ class Orders:
     tradelogiq_books: cython.bint
     all_halted_at: int64_t
     instruments: Instrument[262_144]
-    now: Change  # what every change of the current message starts as
+    blank: Change  # what every change starts as
+    time_ns: int64_t  # these four are the current message's
+    recv_ns: int64_t
+    seq: int64_t
+    anomaly: int8_t
     change_records: object
     trade_records: object
     changes: Change[::1]
@@ -78,7 +81,7 @@ class Orders:
         self.tradelogiq_books, self.resting = tradelogiq_books, resting or Resting()
         self.changes = self.change_records = np.empty(0, records.CHANGE)
         self.trades = self.trade_records = np.empty(0, records.TRADE)
-        self.now.old_order, self.now.trade, self.now.display_tag, self.now.broker = INT64_MIN, -1, -1, -1
+        self.blank.old_order, self.blank.trade, self.blank.display_tag, self.blank.broker = INT64_MIN, -1, -1, -1
 
     def apply(self, decoded: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """CHANGE and TRADE records for these DECODED and MESSAGE records."""
@@ -89,7 +92,7 @@ class Orders:
     def replace_all(self, adds: np.ndarray, time_ns: int, recv_ns: int, seq: int) -> np.ndarray:
         """Synthetic changes that delete every order, and then make these DECODED adds."""
         self.begin(len(adds), True)
-        self.now.time_ns, self.now.recv_ns, self.now.seq = time_ns, recv_ns, seq
+        self.time_ns, self.recv_ns, self.seq = time_ns, recv_ns, seq
         self.purge(-1, INT64_MAX)
         self.run(adds, np.empty(0, MESSAGE))
         return self.change_records[: self.change_count]
@@ -119,9 +122,10 @@ class Orders:
         i: cython.Py_ssize_t
         with cython.nogil:
             for i in range(numbers.shape[0]):
-                prefetch(self.resting.home(numbers[min(i + LOOK_AHEAD, numbers.shape[0] - 1)]))
+                if i + 2 * LOOK_AHEAD < numbers.shape[0]:
+                    self.resting.foresee(numbers[i + 2 * LOOK_AHEAD], numbers[i + LOOK_AHEAD])
                 order: cython.pointer[Order] = self.resting.find(numbers[i])
-                if order.shares:
+                if order:
                     self.record(ADD, order, order.shares, order.shares)
         return self.change_records[: self.change_count]
 
@@ -129,7 +133,7 @@ class Orders:
     @cython.exceptval(-1)
     def begin(self, count: cython.Py_ssize_t, synthetic: cython.bint) -> cython.int:
         self.change_count = self.trade_count = self.odd = 0
-        self.promised, self.now.stale, self.now.synthetic = 2 * count, self.stale, synthetic
+        self.promised, self.blank.stale, self.blank.synthetic = 2 * count, self.stale, synthetic
         if count > self.trades.shape[0]:
             self.trades = self.trade_records = np.empty(count, records.TRADE)
         return self.make_room(0)
@@ -147,24 +151,16 @@ class Orders:
     @cython.cfunc
     @cython.exceptval(-1)
     def run(self, decoded: cython.const[Decoded][::1], index: cython.const[Message][:]) -> cython.int:
-        stamped: cython.bint = not self.now.synthetic  # a snapshot's adds all stand at one moment
+        stamped: cython.bint = not self.blank.synthetic  # a snapshot's adds all stand at one moment
         if stamped and index.shape[0] != decoded.shape[0]:
             raise ValueError("every decoded message needs its place in the sequence")
         i: cython.Py_ssize_t
         with cython.nogil:
             for i in range(decoded.shape[0]):
-                if i + LOOK_AHEAD < decoded.shape[0]:
-                    coming: cython.pointer[cython.const[Decoded]] = cython.address(decoded[i + LOOK_AHEAD])
-                    home: cython.pointer[Order] = self.resting.home(coming.order)
-                    prefetch(home)
-                    prefetch(home + 1)  # a delete looks at the next slot too
-                    prefetch(self.resting.home(coming.other))
+                if i + 2 * LOOK_AHEAD < decoded.shape[0]:
+                    self.resting.foresee(decoded[i + 2 * LOOK_AHEAD].order, decoded[i + LOOK_AHEAD].order)
                 if stamped:
-                    self.now.time_ns, self.now.recv_ns, self.now.seq = (
-                        decoded[i].time_ns,
-                        index[i].recv_ns,
-                        index[i].seq,
-                    )
+                    self.time_ns, self.recv_ns, self.seq = decoded[i].time_ns, index[i].recv_ns, index[i].seq
                 self.take(cython.address(decoded[i]))
         return 0
 
@@ -175,13 +171,13 @@ class Orders:
     def take(self, message: cython.pointer[cython.const[Decoded]]) -> cython.int:
         if message.symbol >= 0:
             self.instruments[message.instrument].symbol = message.symbol + 1  # 0 is an unused instrument
-        self.now.anomaly = message.anomaly
+        self.anomaly = message.anomaly
         self.odd += message.anomaly != 0
         if message.kind == ADD:
             return self.add(message)
         if message.kind <= REPLACE:
             order: cython.pointer[Order] = self.resting.find(message.order)
-            if not order.shares:
+            if not order:
                 return self.unknown(message)
             if message.kind == REPLACE:
                 return self.replace(message, order)
@@ -202,12 +198,22 @@ class Orders:
     @cython.inline
     @cython.nogil
     @cython.exceptval(check=False)
+    def new_change(self) -> cython.pointer[Change]:
+        change: cython.pointer[Change] = cython.address(self.changes[self.change_count])
+        self.change_count += 1
+        change[0] = self.blank
+        change.time_ns, change.recv_ns, change.seq = self.time_ns, self.recv_ns, self.seq
+        change.anomaly = self.anomaly
+        return change
+
+    @cython.cfunc
+    @cython.inline
+    @cython.nogil
+    @cython.exceptval(check=False)
     def record(
         self, action: cython.int, order: cython.pointer[Order], shares: uint32_t, remaining: uint32_t
     ) -> cython.pointer[Change]:
-        change: cython.pointer[Change] = cython.address(self.changes[self.change_count])
-        self.change_count += 1
-        change[0] = self.now
+        change: cython.pointer[Change] = self.new_change()
         change.listed, change.action, change.shares, change.remaining = True, action, shares, remaining
         change.order, change.side, change.price, change.broker = (
             order.number,
@@ -224,9 +230,7 @@ class Orders:
     @cython.exceptval(check=False)
     def note(self, message: cython.pointer[cython.const[Decoded]]) -> cython.pointer[Change]:
         """An unlisted change, for a message that alters no order."""
-        change: cython.pointer[Change] = cython.address(self.changes[self.change_count])
-        self.change_count += 1
-        change[0] = self.now
+        change: cython.pointer[Change] = self.new_change()
         change.action, change.side, change.order = message.kind, -1, message.order
         change.symbol, change.instrument = message.symbol, message.instrument
         return change
@@ -248,7 +252,8 @@ class Orders:
             self.flag(self.note(message), EMPTY_ORDER if message.side >= 0 else UNKNOWN_SIDE)
             return 0
         self.resting.reserve()
-        order: cython.pointer[Order] = self.vacant(message.order)
+        self.displace(message.order)
+        order: cython.pointer[Order] = self.resting.claim(message.order)
         order.number, order.price, order.shares, order.side = (
             message.order,
             message.price,
@@ -282,12 +287,9 @@ class Orders:
     @cython.inline
     @cython.nogil
     @cython.exceptval(check=False)
-    def vacant(self, number: int64_t) -> cython.pointer[Order]:
-        order: cython.pointer[Order] = self.resting.find(number)
-        if order.shares:
+    def displace(self, number: int64_t) -> cython.void:
+        if order := self.resting.find(number):
             self.flag(self.remove(order), REPEATED_ORDER)
-            return self.resting.find(number)
-        return order
 
     @cython.cfunc
     @cython.nogil
@@ -333,10 +335,12 @@ class Orders:
         new.odd_lot = new.shares < self.instruments[new.instrument].board_lot if new.shares else old.odd_lot
         if new.number != old.number or not new.shares:
             self.resting.vacate(order)
-            order = self.vacant(new.number)
+            self.displace(new.number)
         if not new.shares:
             self.resting.release(old.handle)
         else:
+            if new.number != old.number:
+                order = self.resting.claim(new.number)
             order[0] = new
             if new.number != old.number or new.price != old.price or new.shares > old.shares:
                 self.enqueue(order)

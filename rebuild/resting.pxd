@@ -10,18 +10,27 @@ cdef struct Order:
     int8_t side
     uint8_t odd_lot
 
+cdef enum:
+    RECENT_SHIFT = 3  # `recent` is an eighth the size of `older`
+
 @cython.final
 cdef class Resting:
-    cdef Order *slots
+    cdef Order *recent
+    cdef Order *older
     cdef uint32_t *free_handles
-    cdef uint64_t mask, seed
+    cdef uint64_t size, mask, seed
     cdef readonly int64_t count, arrivals, limit
+    cdef int64_t room  # for so many orders, before it must grow
     cdef uint32_t handles
-    cdef Order *home(self, int64_t number) noexcept nogil
     cdef Order *find(self, int64_t number) noexcept nogil
-    cdef int reserve(self) except -1 nogil
-    cdef int resize(self, uint64_t size) except -1
-    cdef uint32_t new_handle(self) noexcept nogil
+    cdef Order *claim(self, int64_t number) noexcept nogil
     cdef void vacate(self, Order *order) noexcept nogil
+    cdef void foresee(self, int64_t later, int64_t sooner) noexcept nogil
+    cdef Order *recent_slot(self, int64_t number) noexcept nogil
+    cdef uint64_t home(self, int64_t number) noexcept nogil
+    cdef Order *probe(self, int64_t number) noexcept nogil
+    cdef int reserve(self) except -1 nogil
+    cdef int resize(self, uint64_t older_size) except -1
+    cdef uint32_t new_handle(self) noexcept nogil
     cdef void release(self, uint32_t handle) noexcept nogil
     cdef object in_queue_order(self, int32_t instrument, int64_t before, bint grouped=*)

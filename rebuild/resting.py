@@ -3,9 +3,13 @@
 # ruff: noqa: F821
 """The resting orders of every symbol, by order number.
 
-They lie in one open-addressing table, at most a third full, so that a lookup is usually one cache line
-and can be prefetched. The hash is seeded afresh each run: no choice of order numbers makes it slow.
-Nothing that is written depends on where an order lies.
+Numbers mostly rise, and most orders go soon. So a new order takes the `recent` slot that its number's low
+bits give, where neighbours in time are neighbours in memory. If it still rests when a higher number wants
+that slot, it moves to `older`, an open-addressing table. A recent slot keeps the highest number that it
+has had, so one comparison says which table to look in.
+
+The hash is seeded afresh each run: no choice of order numbers makes it slow. Nothing that is written
+depends on where an order lies.
 """
 
 import os
@@ -15,7 +19,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.stdint import int32_t, int64_t, uint32_t, uint64_t
 from cython.cimports.libc.stdlib import free, realloc
-from cython.cimports.pcaps.machine import scramble
+from cython.cimports.pcaps.machine import prefetch, scramble
 from cython.cimports.rebuild.pages import free_pages, zeroed_pages
 
 from pcaps.errors import LimitError
@@ -24,52 +28,96 @@ MAX_RESTING_ORDERS = 1 << 25
 
 
 class Resting:
+    """Both tables are one allocation of `size` slots, with `recent` first."""
+
     def __init__(self, limit: int = MAX_RESTING_ORDERS) -> None:
         self.limit, self.seed = limit, int.from_bytes(os.urandom(8), "big")
         self.resize(128)
 
     def __dealloc__(self) -> None:
-        free_pages(self.slots, (self.mask + 1) * cython.sizeof(Order))
+        free_pages(self.recent, self.size * cython.sizeof(Order))
         free(self.free_handles)
 
-    def home(self, number: int64_t) -> cython.pointer[Order]:
-        """Sixteen neighbouring numbers are scattered over one page: they are mostly live together."""
-        mixed: uint64_t = scramble(cython.cast(uint64_t, number) >> 4 ^ self.seed)
-        return self.slots + ((mixed ^ (number & 15) * 8) & self.mask)
-
     def find(self, number: int64_t) -> cython.pointer[Order]:
-        """The order, or the empty slot where it would go."""
-        place: uint64_t = self.home(number) - self.slots
-        while self.slots[place].shares and self.slots[place].number != number:
+        """NULL if no such order rests."""
+        order: cython.pointer[Order] = self.recent_slot(number)
+        if number < order.number:
+            order = self.probe(number)
+        return order if (order.number == number) & (order.shares != 0) else cython.NULL
+
+    def claim(self, number: int64_t) -> cython.pointer[Order]:
+        """The slot for an order that does not rest yet. The caller fills it, and other orders may move."""
+        slot: cython.pointer[Order] = self.recent_slot(number)
+        if number < slot.number:
+            return self.probe(number)
+        if slot.shares:
+            self.probe(slot.number)[0] = slot[0]
+        return slot
+
+    def vacate(self, order: cython.pointer[Order]) -> cython.void:
+        """Empties the slot, moving back any orders that had to pass it."""
+        if order >= self.older:
+            place: uint64_t = (order - self.older + 1) & self.mask
+            while self.older[place].shares:
+                home: uint64_t = self.home(self.older[place].number)
+                if (place - home) & self.mask >= (place - (order - self.older)) & self.mask:
+                    order[0] = self.older[place]
+                    order = self.older + place
+                place = (place + 1) & self.mask
+        order.shares = 0
+
+    def foresee(self, later: int64_t, sooner: int64_t) -> cython.void:
+        """Prefetches for two numbers to come. `sooner` was `later` a few calls ago, so its slot is at hand."""
+        prefetch(self.recent_slot(later))
+        slot: cython.pointer[Order] = self.recent_slot(sooner)
+        needed: cython.bint = (sooner < slot.number) | (sooner > slot.number) & (slot.shares != 0)
+        home: uint64_t = self.home(min(sooner, slot.number)) * needed  # a branch would be mispredicted
+        prefetch(self.older + home)
+        prefetch(self.older + home + 2)
+
+    def recent_slot(self, number: int64_t) -> cython.pointer[Order]:
+        return self.recent + (number & self.mask >> RECENT_SHIFT)
+
+    def home(self, number: int64_t) -> uint64_t:
+        """Sixteen neighbouring numbers are scattered over one page: they grow old together."""
+        mixed: uint64_t = scramble(cython.cast(uint64_t, number) >> 4 ^ self.seed)
+        return (mixed ^ (number & 15) * 8) & self.mask
+
+    def probe(self, number: int64_t) -> cython.pointer[Order]:
+        """The older order, or the empty slot where it would go."""
+        place: uint64_t = self.home(number)
+        while (self.older[place].shares != 0) & (self.older[place].number != number):
             place = (place + 1) & self.mask
-        return self.slots + place
+        return self.older + place
 
     def reserve(self) -> cython.int:
         """Makes room for one more order. Orders may move."""
-        if self.count >= self.limit:
+        if self.count >= self.room:
             with cython.gil:
-                raise LimitError(f"More than {self.limit:,} orders rest at once. Is this one venue's feed?")
-        if 3 * self.count > cython.cast(int64_t, self.mask):
-            with cython.gil:
+                if self.count >= self.limit:
+                    raise LimitError(f"More than {self.limit:,} orders rest at once. Is this one venue's feed?")
                 self.resize(2 * (self.mask + 1))
         return 0
 
-    def resize(self, size: uint64_t) -> cython.int:
-        handles = cython.cast(cython.pointer[uint32_t], realloc(self.free_handles, 4 * (size // 2 + 1)))
+    def resize(self, older_size: uint64_t) -> cython.int:
+        room: int64_t = min(cython.cast(int64_t, 3 * older_size // 5), self.limit)
+        handles = cython.cast(cython.pointer[uint32_t], realloc(self.free_handles, 4 * (room + 1)))
         if handles == cython.NULL:
             raise MemoryError
         self.free_handles = handles
+        size: uint64_t = older_size + (older_size >> RECENT_SHIFT)
         slots = cython.cast(cython.pointer[Order], zeroed_pages(size * cython.sizeof(Order)))
         if slots == cython.NULL:
             raise MemoryError
-        old: cython.pointer[Order] = self.slots
-        old_size: uint64_t = self.mask + 1 if old else 0
-        self.slots, self.mask = slots, size - 1
+        old: cython.pointer[Order] = self.recent
+        old_size: uint64_t = self.size
+        self.recent, self.older = slots, slots + size - older_size
+        self.size, self.mask, self.room = size, older_size - 1, room
         i: uint64_t
         with cython.nogil:
             for i in range(old_size):
                 if old[i].shares:
-                    self.find(old[i].number)[0] = old[i]
+                    self.claim(old[i].number)[0] = old[i]
             free_pages(old, old_size * cython.sizeof(Order))
         return 0
 
@@ -80,18 +128,6 @@ class Resting:
             self.handles += 1
             return self.handles
         return self.free_handles[self.handles - self.count]
-
-    def vacate(self, order: cython.pointer[Order]) -> cython.void:
-        """Empties the slot, moving back any orders that had to pass it."""
-        hole: uint64_t = order - self.slots
-        place: uint64_t = (hole + 1) & self.mask
-        while self.slots[place].shares:
-            home: uint64_t = self.home(self.slots[place].number) - self.slots
-            if (place - home) & self.mask >= (place - hole) & self.mask:
-                self.slots[hole] = self.slots[place]
-                hole = place
-            place = (place + 1) & self.mask
-        self.slots[hole].shares = 0
 
     def release(self, handle: uint32_t) -> cython.void:
         self.free_handles[self.handles - self.count] = handle
@@ -107,8 +143,8 @@ class Resting:
         count: cython.Py_ssize_t = 0
         place: uint64_t
         with cython.nogil:
-            for place in range(self.mask + 1):  # without branches, as slots are empty at random
-                order: cython.pointer[Order] = self.slots + place
+            for place in range(self.size):  # without branches, as slots are empty at random
+                order: cython.pointer[Order] = self.recent + place
                 out[count, 0] = order.arrival + (cython.cast(int64_t, order.instrument * grouped) << 32)
                 out[count, 1] = order.number
                 asked: cython.bint = (order.instrument == instrument) | (instrument < 0)

@@ -5,9 +5,11 @@ from rebuild.lynx.market cimport Market
 from rebuild.lynx.store cimport Store
 from rebuild.records cimport Change, Trade
 
-# Why an order is known to be held back, if it is.
+cdef enum:
+    PROVEN = 1
+
+# Why an order is known to be held back.
 cdef struct Proof:
-    uint32_t placed  # how often the NBBO had moved when the order took its display price
     uint32_t reach  # a price that it could trade at
     uint32_t near  # its own side of the NBBO then, or 0
     int8_t evidence
@@ -16,7 +18,9 @@ cdef struct Proof:
 
 @cython.final
 cdef class Grades:
-    cdef Store proofs  # by handle
+    # By handle. Few orders have a proof, so what every change needs is kept small: twice the number of
+    # the NBBO's moves when the order took its display price, plus PROVEN.
+    cdef Store standings, proofs
     cdef readonly int64_t quoted, beyond
     cdef int grade(self, Change *change, Trade *trade, Market *market) except -2 nogil
     cdef int position(self, Change *change, Market *market) noexcept nogil

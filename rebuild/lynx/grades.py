@@ -20,7 +20,7 @@ Any other order is graded by where it stands: `at_cap`, `none` behind it, `unkno
 import cython
 from cython.cimports.itch.events import ADD, CANCEL, DELETE, EXECUTE, REPLACE
 from cython.cimports.libc.stdint import int64_t, uint32_t
-from cython.cimports.rebuild.lynx.grades import Proof
+from cython.cimports.rebuild.lynx.grades import PROVEN, Proof
 from cython.cimports.rebuild.lynx.market import REACTION_NS, Market, behind, display_cap, lead, midpoint_tick
 from cython.cimports.rebuild.lynx.rows import NO_EVIDENCE, PUSHED_BACK, TRADED
 from cython.cimports.rebuild.lynx.store import Store
@@ -31,14 +31,15 @@ class Grades:
     """`quoted` counts the changes that had a cap to be compared with, and `beyond` those that passed it."""
 
     def __init__(self) -> None:
-        self.proofs = Store(cython.sizeof(Proof))
+        self.standings, self.proofs = Store(cython.sizeof(uint32_t)), Store(cython.sizeof(Proof))
 
     def recall(self, adds: Change[::1]) -> None:
         """Tags those of these resting orders whose last change was `constrained`, and gives its time."""
         proofs = cython.cast(cython.pointer[Proof], self.proofs.data)
+        standings = cython.cast(cython.pointer[uint32_t], self.standings.data)
         for i in range(adds.shape[0]):
             known: cython.bint = adds[i].handle < self.proofs.capacity and not adds[i].odd_lot
-            if known and proofs[adds[i].handle].evidence != NO_EVIDENCE:
+            if known and standings[adds[i].handle] & PROVEN:
                 adds[i].display_tag, adds[i].time_ns = TAG_CONSTRAINED, proofs[adds[i].handle].held_ns
 
     def grade(
@@ -50,24 +51,28 @@ class Grades:
         """Sets the change's tag, and gives the evidence if that is `constrained`."""
         if change.handle >= self.proofs.capacity:
             self.proofs.reserve(cython.cast(cython.Py_ssize_t, change.handle) + 1)
-        proof: cython.pointer[Proof] = cython.cast(cython.pointer[Proof], self.proofs.data) + change.handle
+            self.standings.reserve(self.proofs.capacity)
+        standing = cython.cast(cython.pointer[uint32_t], self.standings.data) + change.handle
+        proof = cython.cast(cython.pointer[Proof], self.proofs.data) + change.handle
         position: cython.int = self.position(change, market) if market.cap[change.side] else TAG_UNKNOWN
+        near: uint32_t = market.nbbo[change.side]
         if change.action == ADD or (change.action == REPLACE and change.price != change.old_price):
-            proof.evidence = NO_EVIDENCE
-            if position == TAG_AT_CAP and change.action == REPLACE and pushed_back(change, proof, market):
-                proof[0] = Proof(0, change.old_price, market.nbbo[change.side], PUSHED_BACK, True, 0)
-            proof.placed = market.moves
+            if position == TAG_AT_CAP and change.action == REPLACE and pushed_back(change, standing[0], market):
+                proof[0] = Proof(change.old_price, near, PUSHED_BACK, True, 0)
+                standing[0] = market.moves << 1 | PROVEN
+            else:
+                standing[0] = market.moves << 1
         elif change.action == EXECUTE and trade:
-            proof.evidence = TRADED if lead(change.side, trade.price, change.price) > 0 else NO_EVIDENCE
-            proof.reach, proof.near, proof.at_cap = (
-                trade.price,
-                market.nbbo[change.side],
-                position == TAG_AT_CAP,
-            )
-        elif proof.evidence != NO_EVIDENCE and undermined(change, proof, market, position):
-            proof.evidence = NO_EVIDENCE
-        change.display_tag = position if proof.evidence == NO_EVIDENCE else TAG_CONSTRAINED
-        proof.held_ns = change.time_ns
+            standing[0] &= ~PROVEN
+            if lead(change.side, trade.price, change.price) > 0:
+                proof[0] = Proof(trade.price, near, TRADED, position == TAG_AT_CAP, 0)
+                standing[0] |= PROVEN
+        elif standing[0] & PROVEN and undermined(change, proof, market, position):
+            standing[0] &= ~PROVEN
+        if not standing[0] & PROVEN:
+            change.display_tag = position
+            return NO_EVIDENCE
+        change.display_tag, proof.held_ns = TAG_CONSTRAINED, change.time_ns
         return proof.evidence
 
     def position(self, change: cython.pointer[Change], market: cython.pointer[Market]) -> cython.int:
@@ -99,7 +104,7 @@ class Grades:
 @cython.nogil
 @cython.exceptval(check=False)
 def pushed_back(
-    change: cython.pointer[Change], proof: cython.pointer[Proof], market: cython.pointer[Market]
+    change: cython.pointer[Change], standing: uint32_t, market: cython.pointer[Market]
 ) -> cython.bint:
     """Of a replace that puts an order at the cap."""
     side: cython.int = change.side
@@ -107,7 +112,7 @@ def pushed_back(
     return (
         change.order == change.old_order
         and lead(side, change.old_price, change.price) > 0
-        and proof.placed != market.moves
+        and standing >> 1 != market.moves
         and market.before[side] == market.nbbo[side]
         and 0 < market.before[0] < market.before[1]
         and lead(side, 2 * cython.cast(int64_t, change.old_price), twice_midpoint_before) <= 0

@@ -24,9 +24,9 @@ from cython.cimports.itch.events import (
     RESUME,
     RESUME_ALL,
 )
-from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, int32_t, int64_t
+from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, int32_t, int64_t, uint32_t
 from cython.cimports.pcaps.machine import prefetch
-from cython.cimports.rebuild.lynx.grades import Grades, Proof
+from cython.cimports.rebuild.lynx.grades import Grades
 from cython.cimports.rebuild.lynx.market import Market, Quote, or_null, requote
 from cython.cimports.rebuild.lynx.midpoint import MidpointBooks
 from cython.cimports.rebuild.lynx.rows import NbboRow
@@ -115,7 +115,7 @@ class Join:
         """Prefetches the state of a change far ahead, and what that of a nearer one points to."""
         far: cython.pointer[Change] = change + 2 * LOOK_AHEAD
         near: cython.pointer[Change] = change + LOOK_AHEAD
-        prefetch(cython.cast(cython.pointer[Proof], self.grades.proofs.data) + far.handle)
+        prefetch(cython.cast(cython.pointer[uint32_t], self.grades.standings.data) + far.handle)
         prefetch(self.market(slot_of(self.feed_slots, far.symbol)))
         if self.keeps_stretches:
             prefetch(cython.cast(cython.pointer[Stretch], self.stretches.orders.data) + far.handle)

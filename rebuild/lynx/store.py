@@ -1,4 +1,4 @@
-# cython: language_level=3
+# cython: language_level=3, cdivision=False
 # mypy: disable-error-code="has-type"
 """An array of records that compiled code grows without the GIL, except for the moment of growing."""
 
@@ -8,6 +8,7 @@ import cython
 import numpy as np
 
 FIRST_CAPACITY = 1024
+CACHE_LINE = 64  # bytes. A record of that size lies in one, so one prefetch brings it
 
 
 class Store:
@@ -33,10 +34,11 @@ class Store:
 
     def grow(self, capacity: int) -> None:
         """Apart from `reserve`, because a function with a Python variable takes the GIL at every call."""
-        grown = np.zeros(capacity, self._array.dtype)
-        grown.view(np.uint8)[: self._array.nbytes] = self._array.view(np.uint8)
+        room = np.zeros(capacity * self._width + CACHE_LINE, np.uint8)
+        grown = room[-room.ctypes.data % CACHE_LINE :][: capacity * self._width]
+        grown[: self._array.nbytes] = self._array.view(np.uint8)
         self.data = cython.cast(cython.p_char, cython.cast(cython.size_t, grown.ctypes.data))
-        self._array, self.capacity = grown, capacity
+        self._array, self.capacity = grown.view(self._array.dtype), capacity
 
     def append(self) -> cython.p_void:
         self.reserve(self.count + 1)

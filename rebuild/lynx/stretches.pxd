@@ -21,6 +21,7 @@ cdef struct Stretch:
     int8_t side, evidence
     int8_t group  # its side, plus SET_ASIDE once the cap's moves pass it over
     uint8_t resting, lapses
+    uint8_t padding[7]  # to a cache line
 
 @cython.final
 cdef class Stretches:
