@@ -177,8 +177,7 @@ class Decoder:
     flavour_names: Names
     formats: Format[256]
     verdicts: Verdict[262_144]
-    symbol_by_instrument: int32_t[65_536]
-    is_named: uint8_t[65_536]
+    symbol_by_instrument: int32_t[65_536]  # -1 until it is named
     broker_by_number: int32_t[65_537]  # by the number plus 1, so that 0 is no broker
     midnight_ns: int64_t
     time_limit: uint64_t
@@ -219,7 +218,7 @@ class Decoder:
 
     def forget_instruments(self) -> None:
         """A new session may number its symbols differently."""
-        memset(self.is_named, 0, cython.sizeof(self.is_named))
+        memset(self.symbol_by_instrument, -1, cython.sizeof(self.symbol_by_instrument))
 
     def decode(self, messages: Messages) -> np.ndarray:
         """A DECODED record for each message, valid until the next call."""
@@ -276,7 +275,7 @@ class Decoder:
         out.shares, out.price = load(at, form.shares, little), load(at, form.price, little)
         out.side = (side == 66) + 2 * (side == 83) - 1  # B is 0, S is 1
         self.kinds |= 1 << form.kind
-        if form.is_plain and self.is_named[instrument]:
+        if form.is_plain and out.symbol >= 0:
             out.broker = self.numbered_broker(at, form.broker)
             return 0
         return self.decode_rest(at, form, out)
@@ -334,12 +333,12 @@ class Decoder:
         if not form.instrument.size:
             out.symbol = self.symbol_names.number(text_key(at, form.symbol)) if form.symbol.size else -1
             out.instrument = max(out.symbol, 0)
-        elif form.symbol.size and (form.kind == DIRECTORY or not self.is_named[instrument]):
+        elif form.symbol.size and (form.kind == DIRECTORY or out.symbol < 0):
             out.symbol = self.symbol_names.number(text_key(at, form.symbol))
-            self.symbol_by_instrument[instrument], self.is_named[instrument] = out.symbol, True
+            self.symbol_by_instrument[instrument] = out.symbol
         elif instrument == 0 and form.is_global:
             out.symbol = -1
-        elif not self.is_named[instrument]:
+        elif out.symbol < 0:
             out.symbol = self.symbol_names.number(Key(instrument, NUMBERED))
         return 0
 

@@ -90,25 +90,27 @@ class Capture:
 
     def _unpack(self, frames: Frames) -> Iterator[Datagrams | TcpData | Damage]:
         payloads, details = self._dissector.dissect(frames)
-        times = frames.records["time_ns"]
-        first_ns, last_ns = int(times.min()), int(times.max())
+        first_ns, last_ns = self._dissector.earliest_ns, self._dissector.latest_ns
         self.first_ns = first_ns if self.first_ns is None else min(first_ns, self.first_ns)
         self.last_ns = max(last_ns, self.last_ns or 0)
-
-        if (details["content"] == Content.UDP).all():
+        if self._dissector.was_plain:
             yield Datagrams(frames.data, payloads, self.flows)
         else:
-            data = frames.data
-            for _ in range(MAX_NESTED_FRAGMENTS):
-                data = self._join_fragments(Frames(data, frames.records), payloads, details)
-            others = (details["content"] == Content.OTHER) & (details["fault"] == 0)
-            self.other_packets += int(np.count_nonzero(others))
-            yield from self._in_order(data, payloads, details)
-        if details["fault"].any():
-            for fault, (kind, problem) in FAULTS.items():
-                if len(faulty := np.flatnonzero(details["fault"] == fault)):
-                    yield _damage(kind, self._place(frames.records[faulty[0]]), problem, len(faulty))
-        yield from self._expire(int(times[-1]))
+            yield from self._sort_out(frames, payloads, details)
+        yield from self._expire(frames.records[-1].item()[0])
+
+    def _sort_out(
+        self, frames: Frames, payloads: np.ndarray, details: np.ndarray
+    ) -> Iterator[Datagrams | TcpData | Damage]:
+        data = frames.data
+        for _ in range(MAX_NESTED_FRAGMENTS):
+            data = self._join_fragments(Frames(data, frames.records), payloads, details)
+        others = (details["content"] == Content.OTHER) & (details["fault"] == 0)
+        self.other_packets += int(np.count_nonzero(others))
+        yield from self._in_order(data, payloads, details)
+        for fault, (kind, problem) in FAULTS.items():
+            if len(faulty := np.flatnonzero(details["fault"] == fault)):
+                yield _damage(kind, self._place(frames.records[faulty[0]]), problem, len(faulty))
 
     def _join_fragments(self, frames: Frames, payloads: np.ndarray, details: np.ndarray) -> np.ndarray:
         """Puts each whole datagram in the place of its last fragment. Returns the data that they are in."""

@@ -12,11 +12,11 @@ from types import SimpleNamespace
 
 import cython
 import numpy as np
-from cython.cimports.libc.stdint import int8_t, int64_t, uint8_t, uint32_t
+from cython.cimports.libc.stdint import INT64_MAX, int8_t, int64_t, uint8_t, uint32_t
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.pcaps.flows import FlowKey, FlowTable
 from cython.cimports.pcaps.frames import Frame
-from cython.cimports.pcaps.machine import big16, big32
+from cython.cimports.pcaps.machine import big16, big32, prefetch
 from cython.cimports.pcaps.packets import Datagram
 
 from pcaps.frames import Frames
@@ -35,6 +35,7 @@ ETHERNET = cython.declare(cython.int, 0x6558)
 IPV4 = cython.declare(cython.int, 0x0800)
 IPV6 = cython.declare(cython.int, 0x86DD)
 MAX_HEADERS = cython.declare(cython.int, 32)
+LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 8)
 
 OTHER = cython.declare(uint8_t, 0)
 UDP = cython.declare(uint8_t, 17)
@@ -52,6 +53,11 @@ Fault = SimpleNamespace(CLIPPED=CLIPPED, MALFORMED=MALFORMED)
 @cython.final
 @cython.cclass
 class Dissector:
+    """Of the last batch: its `earliest_ns` and `latest_ns`, and whether it `was_plain`, all sound UDP."""
+
+    earliest_ns = cython.declare(int64_t, visibility="readonly")
+    latest_ns = cython.declare(int64_t, visibility="readonly")
+    was_plain = cython.declare(cython.bint, visibility="readonly")
     table: FlowTable
     link_sizes = cython.declare(int8_t[512])  # -1 for a link type that is not read
     ethertype_places = cython.declare(int8_t[512])
@@ -81,6 +87,7 @@ class Dissector:
         payload_view = cython.declare(Datagram[::1], payloads)
         detail_view = cython.declare(Detail[::1], details)
         i: cython.Py_ssize_t
+        self.earliest_ns, self.latest_ns, self.was_plain = INT64_MAX, 0, True
         with cython.nogil:
             for i in range(frames.shape[0]):
                 self.data = cython.address(data[0])
@@ -88,7 +95,11 @@ class Dissector:
                 self.payload.time_ns = frames[i].time_ns
                 self.at, self.clipped = frames[i].offset, frames[i].clipped
                 self.captured_end, self.stated_end = min(self.at + frames[i].length, data.shape[0]), -1
+                prefetch(self.data + frames[min(i + LOOK_AHEAD, frames.shape[0] - 1)].offset + 32)
                 self._peel(frames[i].link)
+                self.earliest_ns = min(self.earliest_ns, frames[i].time_ns)
+                self.latest_ns = max(self.latest_ns, frames[i].time_ns)
+                self.was_plain &= self.detail.content == UDP and not self.detail.fault
         self.table.name_new_flows()
         return payloads, details
 

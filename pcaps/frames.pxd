@@ -13,6 +13,7 @@ cdef struct Frame:
 
 cdef class FrameReader:
     cdef readonly str name
+    cdef readonly int64_t latest_ns
     cdef object _rest
     cdef uint32_t _source
     cdef Frame *_frames

@@ -37,16 +37,19 @@ class Frames(NamedTuple):
 
 @cython.cclass
 class FrameReader:
-    """A subclass supplies `scan`, which goes through `data[:size]`; `final` says that no more will come."""
+    """A subclass supplies `scan`, which goes through `data[:size]`; `final` says that no more will come.
+
+    `latest_ns` is the highest time of any frame so far, or -1.
+    """
 
     def __init__(self, name: str, source: int = 0) -> None:
-        self.name = name
+        self.name, self.latest_ns = name, -1
         self._source = source
         self._rest = np.empty(0, np.uint8)
 
-    def feed(self, chunk: object, final: bool = False) -> tuple[Frames, list[Damage]]:
+    def feed(self, *chunks: bytes, final: bool = False) -> tuple[Frames, list[Damage]]:
         """The frames that these bytes complete. Pass `final` with the last bytes of the file."""
-        buffer = np.concatenate([self._rest, np.frombuffer(chunk, np.uint8)])  # type: ignore[call-overload]
+        buffer = np.concatenate([self._rest, *[np.frombuffer(chunk, np.uint8) for chunk in chunks]])
         records = np.empty(len(buffer) // SMALLEST_RECORD + 1, FRAME)
         data = cython.declare(uint8_t[::1], buffer)
         frames = cython.declare(Frame[::1], records)  # type: ignore[name-defined]  # noqa: F821
@@ -86,6 +89,7 @@ class FrameReader:
         frame.time_ns, frame.number, frame.source = time_ns, self._number, self._source
         frame.offset, frame.length, frame.link, frame.clipped = at, length, link, original > length
         self._count += 1
+        self.latest_ns = max(self.latest_ns, time_ns)
 
     def skip(self, at: int64_t, end: int64_t) -> cython.void:
         """Passes over corrupt bytes. They are all one fault until the subclass clears `lost`."""

@@ -7,7 +7,7 @@ is opened when the time of its first frame is reached, and closed at its end.
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from pcaps.pcap import PcapReader
 from pcaps.pcapng import PcapngReader
 
 MAX_OPEN_FILES = 256
+BATCH_CHUNKS = 4  # shared among the files that are open. Each batch costs some Python in every stage
 READERS: dict[str, type[FrameReader]] = {"pcap": PcapReader, "pcapng": PcapngReader}
 
 
@@ -38,6 +39,7 @@ class CaptureFile:
     def __init__(self, source: Input, number: int) -> None:
         self.source = source
         self._number = number
+        self._batch_chunks = 1
         self._chunks: Chunks | None = None
         with source.open() as chunks:
             container = capture_format(chunks.head)
@@ -58,8 +60,9 @@ class CaptureFile:
     def stored_position(self) -> int:
         return self._chunks.stored_position if self._chunks else 0
 
-    def refill(self) -> Iterator[Damage]:
+    def refill(self, open_files: int) -> Iterator[Damage]:
         """Reads on until it has frames. It has none afterwards only at its end."""
+        self._batch_chunks = max(BATCH_CHUNKS // open_files, 1)
         for frames, damage in self._batches:
             yield from damage
             if len(frames.records):
@@ -69,6 +72,7 @@ class CaptureFile:
 
     def rest(self) -> Iterator[Frames | Damage]:
         """All that is left, for when there is nothing to merge it with."""
+        self._batch_chunks = BATCH_CHUNKS
         for frames, damage in chain([(self.frames, [])], self._batches):
             yield from damage
             if len(frames.records):
@@ -92,20 +96,22 @@ class CaptureFile:
         reader = READERS[self._container](self.source.name, self._number)
         links: set[int] = set()
         with self.source.open() as self._chunks:
-            for chunk in self._chunks:
-                frames, damage = reader.feed(chunk)
-                self._note(links, frames)
+            chunks = iter(self._chunks)
+            while batch := list(islice(chunks, self._batch_chunks)):
+                frames, damage = reader.feed(*batch)
+                batch.clear()
+                self._note(links, reader, frames)
                 yield frames, damage
-        frames, damage = reader.feed(b"", final=True)
-        self._note(links, frames)
+        frames, damage = reader.feed(final=True)
+        self._note(links, reader, frames)
         if links and links.isdisjoint(LINKS):
             raise unread_link(self.source.name, min(links))
         if self._chunks.damage:  # it is the cause of a cut record, if there is one
             damage = [*(each for each in damage if each.kind != "cut_file"), self._chunks.damage]
         yield frames, damage
 
-    def _note(self, links: set[int], frames: Frames) -> None:
-        self.end_ns = int(frames.records["time_ns"].max(initial=self.end_ns))
+    def _note(self, links: set[int], reader: FrameReader, frames: Frames) -> None:
+        self.end_ns = max(self.end_ns, reader.latest_ns)
         if links.isdisjoint(LINKS):
             links.update(np.flatnonzero(np.bincount(frames.records["link"])).tolist())
 
@@ -116,7 +122,7 @@ def merged(files: Sequence[CaptureFile]) -> Iterator[Frames | Damage]:
     while waiting or len(reading) > 1:
         for file in reading:
             if not len(file.due_ns):
-                yield from file.refill()
+                yield from file.refill(len(reading))
         reading = [file for file in reading if len(file.due_ns)]
         if waiting and all(waiting[0].start_ns < file.due_ns[0] for file in reading):
             if len(reading) == MAX_OPEN_FILES:

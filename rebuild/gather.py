@@ -5,6 +5,7 @@
 import cython
 import numpy as np
 from cython.cimports.libc.stdint import int8_t, int32_t, int64_t, uint8_t, uint32_t, uintptr_t
+from cython.cimports.pcaps.machine import prefetch
 from cython.cimports.rebuild.records import Head
 
 # From a field's type to its column's.
@@ -18,7 +19,7 @@ CONVERSIONS = (
     ("b1", "b1"),
 )
 
-Copy = cython.struct(offset=cython.Py_ssize_t, conversion=cython.int, column=cython.p_char)
+Copy = cython.struct(offset=cython.Py_ssize_t, conversion=cython.int, width=cython.int, column=cython.p_char)
 
 
 @cython.final
@@ -41,7 +42,7 @@ class Gather:
             address: uintptr_t = column.ctypes.data
             conversion = CONVERSIONS.index((dtype[name].str[1:], column.dtype.str[1:]))
             self.copies[self.count] = Copy(
-                dtype.fields[name][1], conversion, cython.cast(cython.p_char, address)
+                dtype.fields[name][1], conversion, column.itemsize, cython.cast(cython.p_char, address)
             )
             self.count += 1
 
@@ -85,6 +86,8 @@ def copy(
     wide = cython.cast(cython.pointer[int64_t], job.column) + row
     narrow = cython.cast(cython.pointer[int32_t], job.column) + row
     i: cython.int
+    for i in range(0, count * job.width, 64):  # the next call's lines: these runs are too short to be foreseen
+        prefetch(job.column + (row + count) * job.width + i)
     if job.conversion == 0:
         for i in range(count):
             wide[i] = cython.cast(cython.pointer[int64_t], records[i] + job.offset)[0]

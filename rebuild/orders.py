@@ -40,6 +40,7 @@ from cython.cimports.itch.events import (
 )
 from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, UINT32_MAX, int8_t, int32_t, int64_t, uint32_t
 from cython.cimports.libc.string import memset
+from cython.cimports.pcaps.machine import prefetch
 from cython.cimports.rebuild.records import BUY, ODD_LOT_BOOK, Change, Trade
 from cython.cimports.rebuild.resting import Order, Resting
 
@@ -159,6 +160,7 @@ class Orders:
             for i in range(decoded.shape[0]):
                 if i + 2 * LOOK_AHEAD < decoded.shape[0]:
                     self.resting.foresee(decoded[i + 2 * LOOK_AHEAD].order, decoded[i + LOOK_AHEAD].order)
+                    prefetch(self.instruments + decoded[i + LOOK_AHEAD].instrument)
                 if stamped:
                     self.time_ns, self.recv_ns, self.seq = decoded[i].time_ns, index[i].recv_ns, index[i].seq
                 self.take(cython.address(decoded[i]))

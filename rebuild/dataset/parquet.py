@@ -5,7 +5,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-FEW_VALUES = ("shares", "remaining", "bid_shares", "ask_shares")  # mostly round lots, which deltas pack badly
+# Round lots and best prices keep coming back, and deltas pack them badly.
+FEW_VALUES = ("shares", "remaining", "bid_shares", "ask_shares", "bid_price", "ask_price")
+# Their packed deltas are mostly noise. zstd's negative levels still find repeats, and skip its entropy coder.
+NOISY = ("ts", "ts_event_ns", "seq", "order_id", "old_order_id", "price")
 FILTERED_BY = ("ts", "seq")  # statistics cost time, and only these columns are ordered enough to gain
 
 
@@ -18,7 +21,7 @@ def parquet_writer(sink: Any, schema: pa.Schema) -> pq.ParquetWriter:
         sink,
         schema,
         compression="zstd",
-        compression_level=1,
+        compression_level={name: -1 if name in NOISY else 1 for name in schema.names},
         use_dictionary=coded,
         column_encoding=dict.fromkeys(numbers, "DELTA_BINARY_PACKED"),
         store_decimal_as_integer=True,
