@@ -82,14 +82,17 @@ class Columns:
         self._storage = {c.field or c.name: STORAGE.get(c.form, "i8") for c in table.columns}
         self._gather: Gather | None = None
         self._dtype = np.dtype([])
+        # The pool takes whole huge pages, which a table with few rows would leave all but empty.
+        self._empty: Callable[[int, str], np.ndarray] = np.empty
 
     def add(self, records: np.ndarray, wanted: np.ndarray) -> None:
         while len(records):
             if self._gather is None:
-                arrays = {field: pooled(self._batch_rows, dtype) for field, dtype in self._storage.items()}
+                arrays = {field: self._empty(self._batch_rows, dtype) for field, dtype in self._storage.items()}
                 self._gather, self._dtype = Gather(records.dtype, arrays), records.dtype
             records = records[self._gather.add(records, wanted) :]
             if self._gather.rows == self._gather.capacity:
+                self._empty = pooled
                 self.flush()
 
     def flush(self) -> None:
@@ -112,7 +115,7 @@ class Columns:
             valid = values != (NULL if self._dtype[column.field or column.name].itemsize == 8 else -1)
         type = self.schema.field(column.name).type
         if column.form == "timestamp":
-            values = np.floor_divide(values, 1000, out=pooled(len(values), "i8"))
+            values = np.floor_divide(values, 1000, out=self._empty(len(values), "i8"))
         elif type == pa.float64():
-            values = np.divide(values, PRICE_SCALE, out=pooled(len(values), "f8"))
+            values = np.divide(values, PRICE_SCALE, out=self._empty(len(values), "f8"))
         return arrow_array(type, values, valid)

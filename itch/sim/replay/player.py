@@ -19,12 +19,15 @@ from itch.dialects.tradelogiq import LEVEL2
 from itch.events import Messages
 from itch.layout import Dialect
 from itch.sim.replay.lines import Faults, Sender
+from itch.sim.replay.sending import Pace, send_all
 from itch.sim.replay.servers import RetransmissionServer, SnapshotServer, SoupServer
 from itch.sim.replay.session import Session
 from pcaps.errors import UsageError
 from pcaps.packets import Address
 
-BURST_MESSAGES = 2000  # sent on one line before the other has its turn
+# A stretch of the feed is packed at once, and the servers wait while it is sent.
+STRETCH_MESSAGES = 10_000
+STRETCH_NS, SERVED_STRETCH_NS = 20_000_000, 1_000_000
 
 
 class Player(ExitStack):
@@ -54,7 +57,7 @@ class Player(ExitStack):
         self.senders: list[Sender] = []
         self.retransmissions = self.snapshots = self.feed = None
         self._speed = speed
-        self._origin: tuple[int, int] | None = None  # a recorded time, and when it was played
+        self._pace: Pace | None = None
         self._marked_ns: dict[str, int] = {}
         with ExitStack() as opened:
             for number, line in enumerate(lines):
@@ -71,6 +74,7 @@ class Player(ExitStack):
                 opened.callback(self.feed.close)
             self.push(opened.pop_all())
         self._soup_servers = [server for server in (self.snapshots, self.feed) if server]
+        self._stretch_ns = SERVED_STRETCH_NS if retransmit or self._soup_servers else STRETCH_NS
 
     def open(self, name: str, dialect: Dialect) -> Session:
         if self.snapshots and dialect is not LEVEL2:
@@ -79,7 +83,7 @@ class Player(ExitStack):
             raise UsageError("A PITCH feed is played on its lines only. Leave out --retransmit and --soup.")
         self.sessions = [session for session in self.sessions if not session.ended]
         if not self.sessions:
-            self._origin = None
+            self._pace = None
         self.sessions.append(Session(name, dialect, with_book=self.snapshots is not None))
         return self.sessions[-1]
 
@@ -89,21 +93,24 @@ class Player(ExitStack):
             return
         session.remember(messages)
         recorded_ns = np.maximum.accumulate(messages.index["recv_ns"])
-        self._origin = self._origin or (int(recorded_ns[0]), time.monotonic_ns())
-        due_ns = self._origin[1] + ((recorded_ns - self._origin[0]) / self._speed).astype(np.int64)
+        self._pace = self._pace or Pace(int(recorded_ns[0]), time.monotonic_ns(), self._speed)
+        due_ns = self._pace.due_ns(recorded_ns)
         at = 0
         while at < len(messages):
             self._serve_until(int(due_ns[at]))
             now_ns = self._marked_ns[session.name] = time.monotonic_ns()
-            end = int(np.searchsorted(due_ns, now_ns, "right"))
-            if end > at + BURST_MESSAGES:  # not within a packet, unless that is endless
-                whole = int(np.searchsorted(recorded_ns, recorded_ns[at + BURST_MESSAGES]))
-                end = whole if whole > at else at + BURST_MESSAGES
+            end = int(np.searchsorted(due_ns, now_ns + self._stretch_ns, "right"))
+            if end > at + STRETCH_MESSAGES:  # not within a packet, unless that is endless
+                whole = int(np.searchsorted(recorded_ns, recorded_ns[at + STRETCH_MESSAGES]))
+                end = whole if whole > at else at + STRETCH_MESSAGES
             due, at = messages[at:end], end
             session.sent(due)
             self.messages_sent += len(due)
-            for sender in self.senders:
-                sender.send(due, session.name, session.dialect)
+            batches = [
+                (sender.socket.fileno(), sender.packets(due, session.name, session.dialect))
+                for sender in self.senders
+            ]
+            send_all(batches, self._pace)
 
     def end(self, session: Session) -> None:
         self.mark(session)
@@ -113,7 +120,7 @@ class Player(ExitStack):
     def idle(self, seconds: float) -> None:
         """Serves, and sends no messages. The time does not count towards the pace."""
         self._serve_until(time.monotonic_ns() + int(seconds * 1e9))
-        self._origin = None
+        self._pace = None
 
     def mark(self, session: Session) -> None:
         """Sends a heartbeat, or the end of the session, now."""
