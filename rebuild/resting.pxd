@@ -12,6 +12,7 @@ cdef struct Order:
 
 cdef enum:
     RECENT_SHIFT = 3  # `recent` is an eighth the size of `older`
+    FREED_AT_ONCE = 65536  # slots: a huge page
 
 @cython.final
 cdef class Resting:
@@ -31,6 +32,7 @@ cdef class Resting:
     cdef Order *probe(self, int64_t number) noexcept nogil
     cdef int reserve(self) except -1 nogil
     cdef int resize(self, uint64_t older_size) except -1
+    cdef void move_in(self, Order *old, uint64_t size) noexcept nogil
     cdef uint32_t new_handle(self) noexcept nogil
     cdef void release(self, uint32_t handle) noexcept nogil
     cdef object in_queue_order(self, int32_t instrument, int64_t before, bint grouped=*)

@@ -113,13 +113,23 @@ class Resting:
         old_size: uint64_t = self.size
         self.recent, self.older = slots, slots + size - older_size
         self.size, self.mask, self.room = size, older_size - 1, room
-        i: uint64_t
         with cython.nogil:
-            for i in range(old_size):
-                if old[i].shares:
-                    self.claim(old[i].number)[0] = old[i]
-            free_pages(old, old_size * cython.sizeof(Order))
+            self.move_in(old, old_size)
         return 0
+
+    def move_in(self, old: cython.pointer[Order], size: uint64_t) -> cython.void:
+        """From tables of half the size. The new fill from start to end, so the old are freed meanwhile."""
+        half: uint64_t = (self.older - self.recent) // 2
+        freed: uint64_t = 0
+        i: uint64_t
+        for i in range(size):
+            if i < half:
+                self.recent[i].number = self.recent[i + half].number = old[i].number
+            if old[i].shares:
+                (self.recent_slot(old[i].number) if i < half else self.probe(old[i].number))[0] = old[i]
+            if (i + 1) % FREED_AT_ONCE == 0 or i + 1 == size:
+                free_pages(old + freed, (i + 1 - freed) * cython.sizeof(Order))
+                freed = i + 1
 
     def new_handle(self) -> uint32_t:
         """The one released last, whose entries in other tables are likeliest to be in cache."""
