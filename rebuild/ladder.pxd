@@ -23,5 +23,6 @@ cdef struct Arena:
 
 cdef int adjust(Arena *arena, Ladder *ladder, uint32_t key, int64_t shares, int orders, Rung *after) except -1 nogil
 cdef void foresee(Ladder *ladder, uint32_t key) noexcept nogil
+cdef int stock(Arena *arena, int64_t levels) except -1 nogil
 cdef void free_arena(Arena *arena) noexcept nogil
 cdef void dismantle(Ladder *ladder) noexcept nogil

@@ -92,6 +92,21 @@ def dismantle(ladder: cython.pointer[Ladder]) -> cython.void:
     free(ladder.lower)
 
 
+def stock(arena: cython.pointer[Arena], levels: int64_t) -> cython.int:
+    """Gets the memory for so many levels now, as free blocks. Most blocks are over half full."""
+    block = cython.declare(Block)
+    stocked: cython.pp_void = cython.NULL
+    for _ in range(2 * levels // BLOCK):
+        allocate(arena, cython.address(block))
+        cython.cast(cython.pp_void, block.rungs)[0] = stocked
+        stocked = cython.cast(cython.pp_void, block.rungs)
+    while stocked:
+        freed: cython.pp_void = stocked
+        stocked = cython.cast(cython.pp_void, freed[0])
+        freed[0], arena.free = arena.free, freed
+    return 0
+
+
 def free_arena(arena: cython.pointer[Arena]) -> cython.void:
     while chunk := arena.chunks:
         arena.chunks = cython.cast(cython.pp_void, chunk[0])

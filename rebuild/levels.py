@@ -11,7 +11,7 @@ import numpy as np
 from cython.cimports.itch.events import ADD, CROSSED_BOOK, MAX_NAMES, QUOTE, REPLACE, Decoded, Message
 from cython.cimports.libc.stdint import INT64_MIN, int32_t, int64_t, uint8_t, uint32_t
 from cython.cimports.pcaps.machine import prefetch
-from cython.cimports.rebuild.ladder import Arena, Block, Ladder, Rung, adjust, dismantle, foresee, free_arena
+from cython.cimports.rebuild.ladder import Arena, Block, Ladder, Rung, adjust, dismantle, foresee, free_arena, stock
 from cython.cimports.rebuild.pages import free_pages, zeroed_pages
 from cython.cimports.rebuild.records import BUY, SELL, Change, Level, Top
 
@@ -78,6 +78,9 @@ class Levels:
             dismantle(cython.address(self.books[i // 2].sides[i % 2]))
         free_pages(self.books, MAX_NAMES * cython.sizeof(Book))
         free_pages(self.quotes, MAX_NAMES * cython.sizeof(Quote))
+
+    def prepare(self, levels: int) -> None:
+        stock(cython.address(self.arena), levels)
 
     def apply(self, changes: Change[::1]) -> tuple[np.ndarray, np.ndarray]:
         """TOP and LEVEL records. Sets each change's `opposite`, and its `anomaly` if it crossed the book."""

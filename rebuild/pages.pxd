@@ -10,7 +10,11 @@ cdef extern from *:
     #endif
         return pages;
     }
+    static void touch_pages(void *pages, size_t size) {  /* so that no later use waits for the kernel */
+        for (size_t at = 0; at < size; at += 4096) ((volatile char *)pages)[at] += 0;
+    }
     static void free_pages(void *pages, size_t size) { if (pages) munmap(pages, size); }
     """
     void *zeroed_pages(size_t size) noexcept nogil
+    void touch_pages(void *pages, size_t size) noexcept nogil
     void free_pages(void *pages, size_t size) noexcept nogil

@@ -100,6 +100,13 @@ class Rebuilder:
                 self._tagger.recall(adds)
             yield adds
 
+    def prepare(self, orders: int) -> None:
+        """Takes the memory for so many resting orders now, so that no message up to then waits for it."""
+        self._orders.resting.prepare(orders)
+        self._levels.prepare(orders)
+        if self._tagger:
+            self._tagger.prepare(orders)
+
     def handle(self, event: Event | Damage) -> None:
         match event:
             case Messages():

@@ -20,7 +20,7 @@ import numpy as np
 from cython.cimports.libc.stdint import int32_t, int64_t, uint32_t, uint64_t
 from cython.cimports.libc.stdlib import free, realloc
 from cython.cimports.pcaps.machine import prefetch, scramble
-from cython.cimports.rebuild.pages import free_pages, zeroed_pages
+from cython.cimports.rebuild.pages import free_pages, touch_pages, zeroed_pages
 
 from pcaps.errors import LimitError
 
@@ -37,6 +37,11 @@ class Resting:
     def __dealloc__(self) -> None:
         free_pages(self.recent, self.size * cython.sizeof(Order))
         free(self.free_handles)
+
+    def prepare(self, orders: int64_t) -> None:
+        while self.room < min(orders, self.limit):
+            self.resize(2 * (self.mask + 1))
+        touch_pages(self.recent, self.size * cython.sizeof(Order))
 
     def find(self, number: int64_t) -> cython.pointer[Order]:
         """NULL if no such order rests."""

@@ -14,20 +14,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from itch.events import Directory, Event, Gap, LateStart, Messages, Snapshot, StreamEnded
 from itch.layout import Dialect, Effect, Kind
 from itch.nbbo import QuoteSource
 from itch.streams import Stream
 from pcaps.packets import Damage
-from rebuild.arrays import arrow_array
 from rebuild.columns import Emit
 from rebuild.dataset.store import Manifest, Store
 from rebuild.directory import directory_of
 from rebuild.live.journal import Entry, NewSession
+from rebuild.live.latest import LatestRows
 from rebuild.live.publisher import Publisher
 from rebuild.options import Options
 from rebuild.pipeline import Rebuilder
@@ -38,6 +36,7 @@ from rebuild.version import VERSION
 log = logging.getLogger("lynxbook")
 
 BATCH_ROWS = 8192  # small, because making a batch holds up the feed; the publisher joins them
+PREPARED_ORDERS = 600_000
 
 
 @dataclass(frozen=True)
@@ -55,10 +54,12 @@ class LiveDay:
     def __init__(self, first: Session, plan: Plan, quotes: QuoteSource | None, emit: Emit) -> None:
         self.day, self.plan = first.day, plan
         self.rebuilder = Rebuilder(first.venue, self.day.date, plan.options, self._emit, quotes, BATCH_ROWS)
+        if first.venue.has_orders:
+            self.rebuilder.prepare(PREPARED_ORDERS)
         self.sessions: list[Session] = []
         self.publisher: Publisher | None = None
         self.is_closed = False
-        self.midpoints: dict[str, pa.RecordBatch] = {}  # each symbol's latest row
+        self.midpoints = LatestRows()
         self._also_emit = emit
         self._nbbo = quotes.name if quotes else None
         self._is_consistent = True  # false if handling an event was interrupted
@@ -197,7 +198,7 @@ class LiveDay:
         if self.publisher:
             self.publisher.write(table, batch)
         if table == "midpoint":
-            self.midpoints |= _latest_rows(batch)
+            self.midpoints.add(batch)
         self._also_emit(table, batch)
 
     def _summary(self) -> DaySummary:
@@ -239,14 +240,6 @@ def _from(first: int, event: Event, time_ns: int) -> Entry | None:
         case Snapshot(sequence) if sequence + 1 < first:
             return None
     return event
-
-
-def _latest_rows(batch: pa.RecordBatch) -> dict[str, pa.RecordBatch]:
-    """By symbol. `to_numpy` would import pandas, and hold up the feed while it did."""
-    numbers = np.frombuffer(batch["symbol"].indices.buffers()[1], np.int32, len(batch))
-    _, from_end = np.unique(numbers[::-1], return_index=True)
-    latest = pc.take(batch, arrow_array(pa.int64(), len(batch) - 1 - from_end))
-    return {symbol: latest.slice(at, 1) for at, symbol in enumerate(latest["symbol"].to_pylist())}
 
 
 def _continuation(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:

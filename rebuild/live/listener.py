@@ -126,7 +126,7 @@ class Listener:
         """Lynx's Midpoint Book: the symbol's latest row of `midpoint`, if this run has made one."""
         today, symbol = self._find(symbol)
         today.rebuilder.flush()
-        return as_read(today.midpoints[symbol]).to_pylist()[0] if symbol in today.midpoints else None
+        return today.midpoints.of(symbol)
 
     def close(self) -> Summary:
         """Deals with what has arrived, lists what is still missing as gaps, and publishes."""

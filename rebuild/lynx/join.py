@@ -58,6 +58,14 @@ class Join:
         self.feed_slots, self.quote_slots = Store(cython.sizeof(int32_t)), Store(cython.sizeof(int32_t))
         self.event_end_ns, self.now.recv_ns = INT64_MAX, INT64_MIN
 
+    def prepare(self, orders: int) -> None:
+        stores = [self.grades.standings, self.grades.proofs]
+        if self.keeps_stretches:
+            self.stretches.make_room(orders - 1)
+            stores.append(self.stretches.orders)
+        for store in stores:
+            store.prepare(orders)
+
     def add_symbol(self, slot: int32_t, of_feed: cython.bint) -> None:
         """Gives a slot to the next symbol number of the feed, or of the NBBO."""
         if slot < 0:

@@ -6,6 +6,7 @@ from typing import Any
 
 import cython
 import numpy as np
+from cython.cimports.rebuild.pages import touch_pages
 
 FIRST_CAPACITY = 1024
 CACHE_LINE = 64  # bytes. A record of that size lies in one, so one prefetch brings it
@@ -25,6 +26,10 @@ class Store:
         taken = self._array[: self.count]
         self.count = 0
         return taken
+
+    def prepare(self, count: cython.Py_ssize_t) -> None:
+        self.reserve(count)
+        touch_pages(self.data, self.capacity * self._width)
 
     def reserve(self, count: cython.Py_ssize_t) -> cython.int:
         if count > self.capacity:

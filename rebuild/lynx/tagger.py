@@ -41,6 +41,9 @@ class Tagger:
         self._midnight_ns = midnight_ns(day, TORONTO)
         self._first_quote_ns: int | None = None
 
+    def prepare(self, orders: int) -> None:
+        self._join.prepare(orders)
+
     def apply(self, changes: np.ndarray, trades: np.ndarray) -> None:
         """Sets `display_tag` and `match_event` in place."""
         if not len(changes):

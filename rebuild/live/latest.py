@@ -1,0 +1,42 @@
+"""Each symbol's latest row of a table, kept with no Python for each row or symbol."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rebuild.arrays import arrow_array, arrow_strings
+from rebuild.columns import as_read
+
+
+class LatestRows:
+    """The batches' dictionary of symbols may only grow, so that a symbol keeps its number."""
+
+    def __init__(self) -> None:
+        self._symbols = arrow_strings([])
+        self._batches = np.empty(0, object)  # by symbol: the batch that has its row, or None
+        self._places = np.empty(0, np.int64)
+
+    def add(self, batch: pa.RecordBatch) -> None:
+        column = batch["symbol"]
+        self._symbols = column.dictionary
+        if more := len(self._symbols) - len(self._places):
+            self._batches = np.append(self._batches, np.empty(more, object))
+            self._places = np.append(self._places, np.empty(more, np.int64))
+        last = np.full(len(self._symbols), -1)
+        # `to_numpy` would import pandas, and hold up the feed while it did.
+        np.maximum.at(last, np.frombuffer(column.indices.buffers()[1], np.int32, len(batch)), np.arange(len(batch)))
+        numbers = np.flatnonzero(last >= 0)
+        holder = np.empty(1, object)
+        holder[0] = pc.take(batch, arrow_array(pa.int64(), last[numbers]))
+        self._batches[numbers], self._places[numbers] = holder, np.arange(len(numbers))
+
+    def of(self, symbol: str) -> dict[str, Any] | None:
+        number = pc.index_in(arrow_strings([symbol]), self._symbols)[0].as_py()
+        if number is None or self._batches[number] is None:
+            return None
+        row: dict[str, Any] = as_read(self._batches[number].slice(self._places[number], 1)).to_pylist()[0]
+        return row
