@@ -20,6 +20,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 from tempfile import mkdtemp
 
@@ -42,6 +43,7 @@ LINES = [Address(f"239.192.0.{n}", 31001) for n in (1, 2)]
 PACKET_RATES = (50_000, 100_000, 150_000, 200_000, 300_000, 400_000, 600_000, 1_000_000)
 KEEPING_UP_S = 0.25  # a receiver that ends later than this behind the sender has only buffered
 PIECE = 20_000
+PRELOADED = 3_000_000  # messages. Loading a file pauses the sender, which then sends a burst
 processes = multiprocessing.get_context("spawn")
 
 
@@ -70,8 +72,10 @@ def pieces(flow):
 
 def send(flow, lines, rate, per_packet, count, span):
     with Player(lines, interface=LOOPBACK) as player:
+        coming = pieces(flow)
+        loaded = list(islice(coming, min(count, PRELOADED) // PIECE * 11 // 10 + 1))
         session, started = player.open("LYNXATS001", LEVEL2), time.monotonic()
-        for piece in pieces(flow):
+        for piece in chain(loaded, coming):
             if not (piece := piece[: count - player.messages_sent]):
                 break
             numbers = player.messages_sent + np.arange(len(piece))

@@ -18,8 +18,3 @@ def arrow_strings(texts: Sequence[str]) -> pa.Array:
     return pa.Array.from_buffers(
         pa.string(), len(texts), [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
     )
-
-
-def pooled(count: int, dtype: str) -> np.ndarray:
-    """An empty array from Arrow's pool, which reuses pages that numpy would ask the kernel for again."""
-    return np.frombuffer(pa.allocate_buffer(count * np.dtype(dtype).itemsize), dtype)

@@ -13,12 +13,14 @@ import pyarrow as pa
 
 from itch.events import NULL
 from itch.layout import PRICE_SCALE
-from rebuild.arrays import arrow_array, arrow_strings, pooled
+from rebuild.arrays import arrow_array, arrow_strings
 from rebuild.gather import Gather
 from rebuild.schema import Column, Prices, Table
+from rebuild.slabs import Slabs
 
 BATCH_ROWS = 1 << 17  # and so the rows in a Parquet row group
 STORAGE = {"flag": "?", "text": "i4"}
+RESCALED = "rescaled "  # before a column's name, it names the room for its values in another unit
 COMPACT = {pa.string(): pa.dictionary(pa.int32(), pa.string()), pa.decimal128(18, 4): pa.decimal64(18, 4)}
 
 Emit = Callable[[str, pa.RecordBatch], None]
@@ -71,7 +73,7 @@ class Columns:
         rows: int = BATCH_ROWS,
     ) -> None:
         self.table, self.schema, self.rows = table, retyped(table.schema(prices), COMPACT), 0
-        self._emit, self._batch_rows = emit, rows
+        self._emit, self._types = emit, self.schema.types
         self._vocabularies = {
             column.name: vocabularies[column.words]
             if isinstance(column.words, str)
@@ -79,43 +81,49 @@ class Columns:
             for column in table.columns
             if column.form == "text"
         }
-        self._storage = {c.field or c.name: STORAGE.get(c.form, "i8") for c in table.columns}
+        self._fields = {c.field or c.name: STORAGE.get(c.form, "i8") for c in table.columns}
+        rescaled = {"timestamp": "i8"} | ({"price": "f8"} if prices == "float" else {})
+        self._rescaled = {c.name: rescaled[c.form] for c in table.columns if c.form in rescaled}
+        self._slabs = Slabs(self._fields | {RESCALED + name: dtype for name, dtype in self._rescaled.items()}, rows)
+        self._slab: dict[str, np.ndarray] = {}
         self._gather: Gather | None = None
-        self._dtype = np.dtype([])
-        # The pool takes whole huge pages, which a table with few rows would leave all but empty.
-        self._empty: Callable[[int, str], np.ndarray] = np.empty
 
     def add(self, records: np.ndarray, wanted: np.ndarray) -> None:
         while len(records):
             if self._gather is None:
-                arrays = {field: self._empty(self._batch_rows, dtype) for field, dtype in self._storage.items()}
-                self._gather, self._dtype = Gather(records.dtype, arrays), records.dtype
+                self._slab = self._slabs.take()
+                self._gather = Gather(records.dtype, {field: self._slab[field] for field in self._fields})
             records = records[self._gather.add(records, wanted) :]
             if self._gather.rows == self._gather.capacity:
-                self._empty = pooled
                 self.flush()
 
     def flush(self) -> None:
         gather = self._gather
-        if gather is None or not gather.rows:
+        if gather is None or not (rows := gather.rows):
             return
-        self._gather = None
-        filled = {field: array[: gather.rows] for field, array in gather.columns.items()}
-        if gather.rows < gather.capacity // 4:  # a small batch must not hold on to large buffers
-            filled = {field: array.copy() for field, array in filled.items()}
-        arrays = [self._array(column, filled[column.field or column.name]) for column in self.table.columns]
-        self.rows += gather.rows
+        if rows < gather.capacity // 4:  # a small batch must not hold on to a slab
+            filled = {name: array[:rows].copy() for name, array in self._slab.items()}
+            gather.clear()
+        else:
+            filled = {name: array[:rows] for name, array in self._slab.items()}
+            self._gather, self._slab = None, {}
+        arrays = [
+            self._array(column, type, filled, gather.dtype)
+            for column, type in zip(self.table.columns, self._types, strict=True)
+        ]
+        self.rows += rows
         self._emit(self.table.name, pa.RecordBatch.from_arrays(arrays, schema=self.schema))
 
-    def _array(self, column: Column, values: np.ndarray) -> pa.Array:
+    def _array(
+        self, column: Column, type: pa.DataType, filled: Mapping[str, np.ndarray], record: np.dtype
+    ) -> pa.Array:
+        values, valid = filled[column.field or column.name], None
         if column.form == "text":
             return self._vocabularies[column.name].array(values, column.null)
-        valid = None
         if column.null and column.form != "flag":
-            valid = values != (NULL if self._dtype[column.field or column.name].itemsize == 8 else -1)
-        type = self.schema.field(column.name).type
+            valid = values != (NULL if record[column.field or column.name].itemsize == 8 else -1)
         if column.form == "timestamp":
-            values = np.floor_divide(values, 1000, out=self._empty(len(values), "i8"))
-        elif type == pa.float64():
-            values = np.divide(values, PRICE_SCALE, out=self._empty(len(values), "f8"))
+            values = np.floor_divide(values, 1000, out=filled[RESCALED + column.name])
+        elif column.name in self._rescaled:
+            values = np.divide(values, PRICE_SCALE, out=filled[RESCALED + column.name])
         return arrow_array(type, values, valid)

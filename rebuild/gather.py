@@ -29,10 +29,10 @@ class Gather:
 
     rows = cython.declare(cython.Py_ssize_t, visibility="readonly")
     capacity = cython.declare(cython.Py_ssize_t, visibility="readonly")
-    columns = cython.declare(dict, visibility="readonly")
+    dtype = cython.declare(object, visibility="readonly")
     copies: Copy[32]
     count: cython.int
-    dtype: object
+    columns: dict
 
     def __init__(self, dtype: np.dtype, columns: dict[str, np.ndarray]) -> None:
         if len(columns) > 32 or not all(column.flags.c_contiguous for column in columns.values()):
@@ -45,6 +45,9 @@ class Gather:
                 dtype.fields[name][1], conversion, column.itemsize, cython.cast(cython.p_char, address)
             )
             self.count += 1
+
+    def clear(self) -> None:
+        self.rows = 0
 
     def add(self, records: np.ndarray, wanted: cython.const[uint8_t][::1]) -> int:
         """Takes records until the columns are full, and says how many it got through.

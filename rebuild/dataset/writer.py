@@ -14,7 +14,6 @@ import fcntl
 import json
 import os
 import secrets
-import sys
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -27,24 +26,19 @@ import pyarrow as pa
 from pcaps.errors import LynxbookError
 from rebuild.dataset.parquet import parquet_writer
 from rebuild.dataset.store import CHECKPOINTS, FORMAT_VERSION, MANIFESTS, STAGING, Day, Manifest, Store
+from rebuild.scheduling import step_aside
 
 QUEUED_BATCHES = 2
 FILE_BYTES = 1 << 30  # object stores copy no more than 5 GB in one step
 LOCK_POLL_S = 0.1
 
 
-def _step_aside(niceness: int) -> None:
-    if sys.platform == "linux":  # where a niceness is each thread's own
-        with suppress(OSError):
-            os.nice(niceness)
-
-
 class _TableFiles:
     """One table's staged files. Only its own thread touches them."""
 
-    def __init__(self, store: Store, prefix: str, schema: pa.Schema, niceness: int) -> None:
+    def __init__(self, store: Store, prefix: str, schema: pa.Schema) -> None:
         self._store, self._prefix, self._schema = store, prefix, schema
-        self._thread = ThreadPoolExecutor(1, "parquet", _step_aside, (niceness,))
+        self._thread = ThreadPoolExecutor(1, "parquet", step_aside)
         self._queued: deque[Future[None]] = deque()
         self._sink: Any = None
         self._writer: Any = None
@@ -100,8 +94,7 @@ class DayWriter:
 
     `run` goes into the files' names. Two runs that write the same rows should share it: then if both
     finish, as a task and its retry may, the files of one replace those of the other.
-    `patience_s` is how long to wait for another writer of the day to let go of it. `niceness` makes
-    the tables' threads yield the processor to the one that feeds them.
+    `patience_s` is how long to wait for another writer of the day to let go of it.
     """
 
     def __init__(
@@ -111,7 +104,6 @@ class DayWriter:
         schemas: Mapping[str, pa.Schema],
         run: str | None = None,
         patience_s: float = 0,
-        niceness: int = 0,
     ) -> None:
         self.store, self.day = store, day
         self._token = secrets.token_hex(6)
@@ -121,7 +113,7 @@ class DayWriter:
         self._prevailed = False  # the day is as this writer wants it, so any other has lost
         self._published: dict[str, dict[str, Any]] = {}
         self._tables = {
-            table: _TableFiles(store, f"{self._staging}/{self._token}.{table}", schema, niceness)
+            table: _TableFiles(store, f"{self._staging}/{self._token}.{table}", schema)
             for table, schema in schemas.items()
         }
         try:

@@ -26,7 +26,7 @@ from rebuild.dataset.store import Manifest, Store
 from rebuild.directory import directory_of
 from rebuild.live.journal import Entry, NewSession
 from rebuild.live.latest import LatestRows
-from rebuild.live.publisher import Publisher
+from rebuild.live.publisher import BATCH_ROWS, Publisher
 from rebuild.options import Options
 from rebuild.pipeline import Rebuilder
 from rebuild.sessions import Selection, Session
@@ -35,7 +35,6 @@ from rebuild.version import VERSION
 
 log = logging.getLogger("lynxbook")
 
-BATCH_ROWS = 8192  # small, because making a batch holds up the feed; the publisher joins them
 PREPARED_ORDERS = 600_000
 
 
@@ -185,7 +184,7 @@ class LiveDay:
         self._is_consistent = False
         self._apply(entry)
         if self.publisher:
-            self.publisher.note(entry, len(entry) if isinstance(entry, Messages) else 0)
+            self.publisher.note(entry)
         self._is_consistent = True
 
     def _apply(self, entry: Entry) -> None:

@@ -15,7 +15,6 @@ import struct
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any, cast
 
 import numpy as np
@@ -77,7 +76,7 @@ class Journal:
         return not differing.isdisjoint(unmatched)
 
     def write(self, entries: Sequence[Entry]) -> None:
-        for entry in _merged(entries):
+        for entry in entries:
             if not self._file:
                 self._file = pa.CompressedOutputStream(self._store.create(self._name(self.files)), "lz4")
             self._file.write(b"".join(_parts(entry)))
@@ -113,15 +112,36 @@ class Journal:
         return f"{JOURNALS}/{self._day.partition}/{number:05}.journal"
 
 
-def _merged(entries: Sequence[Entry]) -> Iterator[Entry]:
-    """Small batches point into one large buffer, which `Messages.joined` would copy once for each."""
-    for buffer, run in groupby(entries, lambda entry: isinstance(entry, Messages) and id(entry.data)):
-        if buffer:
-            batches = cast(list[Messages], list(run))
-            index = b"".join([batch.index.tobytes() for batch in batches])
-            yield Messages(batches[0].data, np.frombuffer(index, MESSAGE))
-        else:
-            yield from run
+class Entries:
+    """Those that wait to be written. Batches of messages that point into one buffer become one entry."""
+
+    def __init__(self) -> None:
+        self.size = 0  # in messages, counting any other entry as one
+        self._entries: list[Entry] = []
+        self._data: np.ndarray | None = None
+        self._index = bytearray()
+
+    def add(self, entry: Entry) -> None:
+        if not isinstance(entry, Messages):
+            self._end_run()
+            self._entries.append(entry)
+            self.size += 1
+            return
+        if entry.data is not self._data:
+            self._end_run()
+            self._data = entry.data
+        self._index += entry.index.tobytes()
+        self.size += len(entry.index)
+
+    def take(self) -> list[Entry]:
+        self._end_run()
+        entries, self._entries, self.size = self._entries, [], 0
+        return entries
+
+    def _end_run(self) -> None:
+        if self._data is not None:
+            self._entries.append(Messages(self._data, np.frombuffer(self._index, MESSAGE)))
+            self._data, self._index = None, bytearray()
 
 
 def _parts(entry: Entry) -> list[Any]:

@@ -22,13 +22,14 @@ from typing import Any
 import pyarrow as pa
 
 from pcaps.errors import LynxbookError
-from rebuild.columns import BATCH_ROWS
 from rebuild.dataset.store import Day, Manifest, Store
 from rebuild.dataset.writer import DayWriter
-from rebuild.live.journal import JOURNALS, Entry, Journal
+from rebuild.live.journal import JOURNALS, Entries, Entry, Journal
+from rebuild.scheduling import step_aside
 
-MAX_QUEUED = 64
-JOURNAL_MESSAGES, JOURNAL_ENTRIES = 20_000, 1000  # handed over when either is reached
+MAX_QUEUED = 32
+JOURNAL_MESSAGES = 50_000  # handed over at a time
+BATCH_ROWS = 1 << 16  # fewer than for a file, because making a batch holds up the feed
 MAX_SMALL_BATCHES = 256
 
 
@@ -59,11 +60,10 @@ class Publisher:
         self._writer = DayWriter(store, day, schemas)
         self.resumed = None if overwrite else self._writer.previous
         self.journal = Journal(store, day, 0)
-        self._thread = ThreadPoolExecutor(1, "publisher")
+        self._thread = ThreadPoolExecutor(1, "publisher", step_aside)
         self._queued: deque[Future[None]] = deque()
         self._failure: BaseException | None = None
-        self._entries: list[Entry] = []
-        self._messages = 0
+        self._entries = Entries()
         self._small: dict[str, list[pa.RecordBatch]] = defaultdict(list)  # only the thread touches them
         try:
             if self.resumed:
@@ -85,10 +85,9 @@ class Publisher:
     def write(self, table: str, batch: pa.RecordBatch) -> None:
         self._submit(self._write, table, batch)
 
-    def note(self, entry: Entry, messages: int) -> None:
-        self._entries.append(entry)
-        self._messages += messages
-        if self._messages >= JOURNAL_MESSAGES or len(self._entries) >= JOURNAL_ENTRIES:
+    def note(self, entry: Entry) -> None:
+        self._entries.add(entry)
+        if self._entries.size >= JOURNAL_MESSAGES:
             self._hand_over_entries()
 
     def publish(self, facts: Manifest, complete: bool = False, closing: bool = False) -> None:
@@ -125,8 +124,7 @@ class Publisher:
                 )
 
     def _hand_over_entries(self) -> None:
-        entries, self._entries, self._messages = self._entries, [], 0
-        self._submit(self.journal.write, entries)
+        self._submit(self.journal.write, self._entries.take())
 
     def _submit(self, task: Callable[..., None], *arguments: Any) -> None:
         self._queued.append(self._thread.submit(self._run, task, arguments))
@@ -148,7 +146,7 @@ class Publisher:
         """Small batches are joined, so that iterating from Python does not make tiny row groups."""
         small = self._small[table]
         small.append(batch)
-        if sum(map(len, small)) >= BATCH_ROWS // 2:
+        if sum(map(len, small)) >= BATCH_ROWS:
             self._write_small(table)
         elif len(small) >= MAX_SMALL_BATCHES:
             self._small[table] = [pa.concat_batches(small)]
