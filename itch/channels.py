@@ -17,10 +17,11 @@ from cython.cimports.libc.stdint import int32_t, int64_t, uint8_t, uint32_t, uin
 from cython.cimports.libc.string import memset
 from cython.cimports.pcaps.machine import big16, big64, little16, little32, little64, prefetch, scramble
 from cython.cimports.pcaps.packets import Datagram
+from cython.cimports.pcaps.views import records_in, writable_records_in
 
 from itch.clock import HOUR_NS
 from itch.layout import wire_text
-from pcaps.packets import Datagrams, Flow
+from pcaps.packets import DATAGRAM, Datagrams, Flow
 
 # `count` whole messages fill `size` bytes from `offset`; the header `claimed` so many.
 PACKET = np.dtype(
@@ -192,16 +193,18 @@ class Channels:
             self.flows = batch.flows
             memset(self.recent, 0, cython.sizeof(self.recent))
         result = np.zeros(len(batch), PACKET)
-        packets: Packet[::1] = result
-        datagrams: cython.const[Datagram][:] = batch.index
+        index = np.ascontiguousarray(batch.index)
+        count: cython.Py_ssize_t = len(index)
+        packets = cython.cast(cython.pointer[Packet], writable_records_in(result, PACKET))
+        datagrams = cython.cast(cython.pointer[cython.const[Datagram]], records_in(index, DATAGRAM))
         data: cython.const[uint8_t][::1] = batch.data
         self.unplaced = self.unsound = 0
         i: cython.Py_ssize_t
         with cython.nogil:
-            for i in range(packets.shape[0]):
+            for i in range(count):
                 packet: cython.pointer[Packet] = cython.address(packets[i])
                 datagram: cython.pointer[cython.const[Datagram]] = cython.address(datagrams[i])
-                coming: uint32_t = datagrams[min(i + LOOK_AHEAD, packets.shape[0] - 1)].offset
+                coming: uint32_t = datagrams[min(i + LOOK_AHEAD, count - 1)].offset
                 prefetch(cython.address(data[coming]))
                 prefetch(cython.address(data[coming]) + 64)
                 packet.time_ns, packet.offset = datagram.time_ns, datagram.offset

@@ -28,8 +28,9 @@ from cython.cimports.itch.names import Key, Names
 from cython.cimports.libc.stdint import INT64_MIN, int8_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memcpy, memset
 from cython.cimports.pcaps.machine import big64, little64, prefetch
+from cython.cimports.pcaps.views import records_in
 
-from itch.events import Messages
+from itch.events import MESSAGE, Messages
 from itch.layout import (
     BOOKS,
     DAY_NS,
@@ -185,6 +186,7 @@ class Decoder:
     type_offset: uint32_t
     little: cython.bint
     records: np.ndarray
+    out: Decoded[::1]
     judged: cython.Py_ssize_t
 
     def __init__(self, dialect: Dialect, midnight_ns: int = 0) -> None:
@@ -222,19 +224,19 @@ class Decoder:
 
     def decode(self, messages: Messages) -> np.ndarray:
         """A DECODED record for each message, valid until the next call."""
-        if len(messages) > len(self.records):
-            self.records = np.empty(len(messages), DECODED)
-        result = self.records[: len(messages)]
-        out: Decoded[::1] = result
-        index: cython.const[Message][:] = messages.index
+        places = np.ascontiguousarray(messages.index)
+        count: cython.Py_ssize_t = len(places)
+        if count > len(self.records):
+            self.out = self.records = np.empty(count, DECODED)
+        index = cython.cast(cython.pointer[cython.const[Message]], records_in(places, MESSAGE))
         data: cython.const[uint8_t][::1] = messages.data
         padded = cython.declare(uint8_t[256])
         self.kinds = 0
         i: cython.Py_ssize_t
         with cython.nogil:
-            for i in range(out.shape[0]):
+            for i in range(count):
                 length: uint32_t = index[i].length
-                prefetch(cython.address(data[index[min(i + LOOK_AHEAD, out.shape[0] - 1)].offset]))
+                prefetch(cython.address(data[index[min(i + LOOK_AHEAD, count - 1)].offset]))
                 room: int64_t = data.shape[0] - cython.cast(int64_t, index[i].offset) - length
                 at: cython.p_const_uchar = cython.address(data[index[i].offset])
                 if room < 8:  # a load takes 8 bytes, however narrow the field
@@ -243,8 +245,8 @@ class Decoder:
                     if length:
                         memcpy(padded, at, length)
                     at = padded
-                self.decode_one(at, length, cython.address(out[i]))
-        return result
+                self.decode_one(at, length, cython.address(self.out[i]))
+        return self.records[:count]
 
     @cython.cfunc
     @cython.inline

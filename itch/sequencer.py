@@ -23,7 +23,9 @@ from cython.cimports.itch.lines import Line, count_on_line
 from cython.cimports.itch.outbox import Outbox
 from cython.cimports.libc.stdint import int32_t, int64_t, uint8_t
 from cython.cimports.pcaps.machine import prefetch
+from cython.cimports.pcaps.views import records_in
 
+from itch.channels import PACKET
 from itch.events import Event, Gap, LateStart
 
 MAX_HELD_BYTES = 256 << 20
@@ -128,11 +130,12 @@ class Sequencer:
 
     def receive(self, data: cython.const[uint8_t][::1], records: np.ndarray, stream: int32_t) -> list[Event]:
         """Takes those PACKET records that are labelled `stream`, as `Channels` made them from `data`."""
-        packets: cython.const[Packet][::1] = records
+        packets = cython.cast(cython.pointer[cython.const[Packet]], records_in(records, PACKET))
+        count: cython.Py_ssize_t = len(records)
         i: cython.Py_ssize_t
         with cython.nogil:
-            for i in range(packets.shape[0]):
-                prefetch(cython.address(data[packets[min(i + LOOK_AHEAD, packets.shape[0] - 1)].offset]))
+            for i in range(count):
+                prefetch(cython.address(data[packets[min(i + LOOK_AHEAD, count - 1)].offset]))
                 if packets[i].stream == stream:
                     self.arrive(cython.address(data[0]), cython.address(packets[i]))
         return self.outbox.take()

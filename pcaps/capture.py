@@ -97,7 +97,7 @@ class Capture:
             yield Datagrams(frames.data, payloads, self.flows)
         else:
             yield from self._sort_out(frames, payloads, details)
-        yield from self._expire(frames.records[-1].item()[0])
+        yield from self._expire(frames.records["time_ns"].item(-1))
 
     def _sort_out(
         self, frames: Frames, payloads: np.ndarray, details: np.ndarray

@@ -6,6 +6,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.stdint import int8_t, int32_t, int64_t, uint8_t, uint32_t, uintptr_t
 from cython.cimports.pcaps.machine import prefetch
+from cython.cimports.pcaps.views import records_in
 from cython.cimports.rebuild.records import Head
 
 # From a field's type to its column's.
@@ -54,9 +55,8 @@ class Gather:
 
         `wanted` is indexed by symbol. A record with no symbol is always wanted.
         """
-        if records.dtype != self.dtype:
-            raise TypeError("the records are not of this table")
-        data: cython.const[uint8_t][::1] = np.ascontiguousarray(records).view(np.uint8)
+        records = np.ascontiguousarray(records)
+        data = cython.cast(cython.p_const_uchar, records_in(records, self.dtype))
         size: cython.Py_ssize_t = records.itemsize
         total: cython.Py_ssize_t = len(records)
         chosen = cython.declare(cython.p_const_uchar[128])  # few enough to stay in the first-level cache
@@ -67,7 +67,7 @@ class Gather:
                 count: cython.int = 0
                 step: cython.int = min(128, total - done, self.capacity - self.rows)
                 for i in range(step):
-                    chosen[count] = cython.address(data[(done + i) * size])
+                    chosen[count] = data + (done + i) * size
                     head: cython.pointer[Head] = cython.cast(cython.pointer[Head], chosen[count])
                     count += head.listed != 0 and (
                         not 0 <= head.symbol < wanted.shape[0] or wanted[head.symbol] != 0

@@ -11,6 +11,7 @@ import numpy as np
 from cython.cimports.itch.events import ADD, CROSSED_BOOK, MAX_NAMES, QUOTE, REPLACE, Decoded, Message
 from cython.cimports.libc.stdint import INT64_MIN, int32_t, int64_t, uint8_t, uint32_t
 from cython.cimports.pcaps.machine import prefetch
+from cython.cimports.pcaps.views import writable_records_in
 from cython.cimports.rebuild.ladder import Arena, Block, Ladder, Rung, adjust, dismantle, foresee, free_arena, stock
 from cython.cimports.rebuild.pages import free_pages, zeroed_pages
 from cython.cimports.rebuild.records import BUY, SELL, Change, Level, Top
@@ -82,9 +83,10 @@ class Levels:
     def prepare(self, levels: int) -> None:
         stock(cython.address(self.arena), levels)
 
-    def apply(self, changes: Change[::1]) -> tuple[np.ndarray, np.ndarray]:
+    def apply(self, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """TOP and LEVEL records. Sets each change's `opposite`, and its `anomaly` if it crossed the book."""
-        count: cython.Py_ssize_t = changes.shape[0]
+        changes = cython.cast(cython.pointer[Change], writable_records_in(batch, records.CHANGE))
+        count: cython.Py_ssize_t = len(batch)
         self.begin(count, 2 * count if self.keeps_levels else 0)
         unsettled: cython.Py_ssize_t = -1  # the first synthetic change whose book has not been looked at
         i: cython.Py_ssize_t

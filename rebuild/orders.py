@@ -41,9 +41,11 @@ from cython.cimports.itch.events import (
 from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, UINT32_MAX, int8_t, int32_t, int64_t, uint32_t
 from cython.cimports.libc.string import memset
 from cython.cimports.pcaps.machine import prefetch
+from cython.cimports.pcaps.views import records_in
 from cython.cimports.rebuild.records import BUY, ODD_LOT_BOOK, Change, Trade
 from cython.cimports.rebuild.resting import Order, Resting
 
+from itch.decoder import DECODED
 from itch.events import MESSAGE
 from pcaps.errors import LimitError
 from rebuild import records
@@ -87,7 +89,7 @@ class Orders:
     def apply(self, decoded: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """CHANGE and TRADE records for these DECODED and MESSAGE records."""
         self.begin(len(decoded), False)
-        self.run(decoded, index)
+        self.run(decoded, np.ascontiguousarray(index))
         return self.change_records[: self.change_count], self.trade_records[: self.trade_count]
 
     def replace_all(self, adds: np.ndarray, time_ns: int, recv_ns: int, seq: int) -> np.ndarray:
@@ -151,14 +153,17 @@ class Orders:
 
     @cython.cfunc
     @cython.exceptval(-1)
-    def run(self, decoded: cython.const[Decoded][::1], index: cython.const[Message][:]) -> cython.int:
+    def run(self, messages: np.ndarray, places: np.ndarray) -> cython.int:
+        decoded = cython.cast(cython.pointer[cython.const[Decoded]], records_in(messages, DECODED))
+        index = cython.cast(cython.pointer[cython.const[Message]], records_in(places, MESSAGE))
+        count: cython.Py_ssize_t = len(messages)
         stamped: cython.bint = not self.blank.synthetic  # a snapshot's adds all stand at one moment
-        if stamped and index.shape[0] != decoded.shape[0]:
+        if stamped and len(places) != count:
             raise ValueError("every decoded message needs its place in the sequence")
         i: cython.Py_ssize_t
         with cython.nogil:
-            for i in range(decoded.shape[0]):
-                if i + 2 * LOOK_AHEAD < decoded.shape[0]:
+            for i in range(count):
+                if i + 2 * LOOK_AHEAD < count:
                     self.resting.foresee(decoded[i + 2 * LOOK_AHEAD].order, decoded[i + LOOK_AHEAD].order)
                     prefetch(self.instruments + decoded[i + LOOK_AHEAD].instrument)
                 if stamped:

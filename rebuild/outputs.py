@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -63,14 +63,12 @@ class Outputs:
         return self._wanted
 
     def add(self, table: str, records: np.ndarray) -> None:
-        if self.listener and len(records):
+        if not len(records):
+            return
+        if self.listener:
             self.listener(table, records)
-        if len(records) and table in self.tables and not self.muted:
+        if table in self.tables and not self.muted:
             self.tables[table].add(records, self.wanted())
-
-    def add_all(self, records: Mapping[str, np.ndarray]) -> None:
-        for table, some in records.items():
-            self.add(table, some)
 
     def flush(self) -> None:
         for columns in self.tables.values():

@@ -109,6 +109,8 @@ class Rebuilder:
 
     def handle(self, event: Event | Damage) -> None:
         match event:
+            case Messages() if 0 < len(event) <= STEP:
+                self._take(event)
             case Messages():
                 for start in range(0, len(event), STEP):
                     self._take(event[start : start + STEP])
@@ -159,26 +161,33 @@ class Rebuilder:
         decoded = self.decoder.decode(messages)
         if self.first_ns is None:
             self._start_clock(int(decoded["time_ns"][0]))
+        if self._snapshots:
+            self._apply_with_snapshots(messages, decoded, self._snapshots)
+        else:
+            self._apply(messages, decoded)
+        self.messages += len(decoded)
+
+    def _apply_with_snapshots(self, messages: Messages, decoded: np.ndarray, clock: SnapshotClock) -> None:
         start = 0
-        for place, instants in self._snapshots.cuts(decoded["time_ns"]) if self._snapshots else ():
+        for place, instants in clock.cuts(decoded["time_ns"]):
             self._apply(messages[start:place], decoded[start:place])
             self._write_snapshots(instants)
             start = place
         self._apply(messages[start:], decoded[start:])
-        self.messages += len(messages)
 
     def _apply(self, messages: Messages, decoded: np.ndarray) -> None:
-        if not messages:
+        if not len(decoded):
             return
         kinds = self.decoder.kinds
         changes, trades = self._orders.apply(decoded, messages.index)
         self._publish(changes, trades, messages)
         if kinds & 1 << Kind.QUOTE:
             self.outputs.add("bbo", self._levels.quote(decoded, messages.index, self.stale))
-        for table, records in self._transcripts.records(messages, decoded, kinds):
-            self.outputs.add(table, records)
-        seq, recv_ns, _, _ = messages.index[-1].item()
-        self.last = Moment(int(decoded["time_ns"][-1]), recv_ns, seq)
+        if kinds & self._transcripts.kinds:
+            for table, records in self._transcripts.records(messages, decoded, kinds):
+                self.outputs.add(table, records)
+        seq, recv_ns, _, _ = messages.index.item(-1)
+        self.last = Moment(decoded["time_ns"].item(-1), recv_ns, seq)
 
     def _publish(
         self, changes: np.ndarray, trades: np.ndarray = NO_TRADES, messages: Messages = NO_MESSAGES
@@ -186,8 +195,11 @@ class Rebuilder:
         tops, levels = self._levels.apply(changes)
         if self._tagger:
             self._tagger.apply(changes, trades)
-        self.outputs.add_all({"orders": changes, "bbo": tops, "levels": levels, "trades": trades})
+        self.outputs.add("orders", changes)
+        self.outputs.add("bbo", tops)
+        self.outputs.add("levels", levels)
         if len(trades):
+            self.outputs.add("trades", trades)
             executions = trades["listed"]
             self._trades_by_book += np.bincount(trades["book"][executions] + 1, minlength=len(BOOKS) + 1)
             if not executions.all():

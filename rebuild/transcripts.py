@@ -7,6 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -98,12 +100,13 @@ class Transcripts:
             self.parts += [
                 Transcript(raw_table(dialect, layout), dialect, [layout]) for layout in dialect.layouts
             ]
+        self.kinds = reduce(or_, (part.kinds for part in self.parts))
 
     def records(
         self, messages: Messages, decoded: np.ndarray, kinds: int
     ) -> Iterator[tuple[str, np.ndarray]]:
         """`kinds` has a bit for each Kind among the messages."""
-        if parts := [part for part in self.parts if part.kinds & kinds]:
-            codes = messages.data.take(messages.index["offset"] + self._type_offset, mode="clip")
-            for part in parts:
+        codes = messages.data.take(messages.index["offset"] + self._type_offset, mode="clip")
+        for part in self.parts:
+            if part.kinds & kinds:
                 yield part.table.name, part.records(messages, decoded, codes)

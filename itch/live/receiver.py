@@ -32,9 +32,11 @@ from cython.cimports.itch.live.kernel import (
     pollfd,
     receive_burst,
 )
+from cython.cimports.libc.stdint import INT64_MAX
 from cython.cimports.libc.stdlib import calloc, free, malloc
 from cython.cimports.libc.string import memcpy
 from cython.cimports.pcaps.packets import Datagram
+from cython.cimports.pcaps.views import writable_records_in
 from cython.cimports.posix.unistd import read, usleep, write
 
 from pcaps.packets import DATAGRAM, Address, Datagrams, Flow
@@ -48,6 +50,29 @@ GRACE_US = cython.declare(cython.int, 500)
 
 # Each datagram is an Arrival, then its bytes.
 Backlog = cython.struct(bytes=cython.p_uchar, start=cython.size_t, end=cython.size_t)
+Cursor = cython.struct(arrival=Arrival, at=cython.size_t)  # a socket's next datagram, and where its bytes are
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def seek(
+    cursor: cython.pointer[Cursor], socket: cython.int, source: cython.p_uchar, at: cython.size_t, size: cython.size_t
+) -> cython.void:
+    while at < size:
+        memcpy(cython.address(cursor.arrival), source + at, cython.sizeof(Arrival))
+        cursor.at = at + cython.sizeof(Arrival)
+        if cursor.arrival.socket == socket:
+            return
+        at = cursor.at + cursor.arrival.length
+    cursor.arrival.time_ns = INT64_MAX
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def is_before(one: cython.pointer[Cursor], other: cython.pointer[Cursor]) -> cython.bint:
+    if one.arrival.time_ns == other.arrival.time_ns:
+        return one.at < other.at
+    return one.arrival.time_ns < other.arrival.time_ns
 
 
 @cython.final
@@ -67,6 +92,7 @@ class Receiver:
     flow_numbers: dict
     thread: object
     watched: cython.pointer[pollfd]
+    cursors: cython.pointer[Cursor]
     socket_count: cython.int
     slots: cython.p_uchar
     capacity: cython.size_t
@@ -83,11 +109,13 @@ class Receiver:
         self.socket_count = len(sockets)
         self.capacity = backlog_bytes + BURST * (SLOT + cython.sizeof(Arrival))
         self.watched = cython.cast(cython.pointer[pollfd], calloc(len(sockets) + 1, cython.sizeof(pollfd)))
+        self.cursors = cython.cast(cython.pointer[Cursor], calloc(len(sockets) + 1, cython.sizeof(Cursor)))
         self.slots = cython.cast(cython.p_uchar, malloc(BURST * SLOT))
         self.filling.bytes = cython.cast(cython.p_uchar, malloc(self.capacity))
         self.emptying.bytes = cython.cast(cython.p_uchar, malloc(self.capacity))
         self.lock = PyThread_allocate_lock()
-        if not (self.watched and self.slots and self.filling.bytes and self.emptying.bytes and self.lock):
+        has_backlogs: cython.bint = self.filling.bytes and self.emptying.bytes
+        if not (self.watched and self.cursors and self.slots and has_backlogs and self.lock):
             raise MemoryError
         for i, sock in enumerate(sockets):
             self.watched[i] = pollfd(sock.fileno(), POLLIN, 0)
@@ -100,6 +128,7 @@ class Receiver:
 
     def __dealloc__(self) -> None:
         free(self.watched)
+        free(self.cursors)
         free(self.slots)
         free(self.filling.bytes)
         free(self.emptying.bytes)
@@ -143,27 +172,22 @@ class Receiver:
 
     @cython.cfunc
     def batch(self, source: cython.p_uchar, size: cython.size_t, count: cython.Py_ssize_t) -> object:
-        arrival = cython.declare(Arrival)
+        """The sockets are merged by time, but each keeps its own order: the kernel's times can run backwards."""
         index = np.empty(count, DATAGRAM)
-        records: Datagram[::1] = index
-        # The kernel's times can run backwards, as when it has only just begun to stamp packets. The
-        # sockets are merged by time, but each keeps its own order.
-        ranks = np.empty(count, np.int64)
-        rank: cython.longlong[::1] = ranks
-        latest: cython.longlong[::1] = np.zeros(self.socket_count, np.int64)
-        in_order: cython.bint = True
-        at: cython.size_t = 0
+        records = cython.cast(cython.pointer[Datagram], writable_records_in(index, DATAGRAM))
+        socket: cython.int
+        for socket in range(self.socket_count):
+            seek(self.cursors + socket, socket, source, 0, size)
         i: cython.Py_ssize_t
         for i in range(count):
-            memcpy(cython.address(arrival), source + at, cython.sizeof(Arrival))
-            at += cython.sizeof(Arrival)
-            records[i] = Datagram(arrival.time_ns, at, arrival.length, self.flow_number(arrival), 0)
-            at += arrival.length
+            first: cython.pointer[Cursor] = self.cursors
+            for socket in range(1, self.socket_count):
+                if is_before(self.cursors + socket, first):
+                    first = self.cursors + socket
+            arrival: Arrival = first.arrival
+            records[i] = Datagram(arrival.time_ns, first.at, arrival.length, self.flow_number(arrival), 0)
             self.heard_ns[arrival.socket] = arrival.time_ns
-            rank[i] = latest[arrival.socket] = max(latest[arrival.socket], arrival.time_ns)
-            in_order &= i == 0 or rank[i - 1] <= rank[i]
-        if not in_order:
-            index = index[np.argsort(ranks, kind="stable")]
+            seek(first, arrival.socket, source, first.at + arrival.length, size)
         return Datagrams(np.frombuffer(source[:size], np.uint8), index, self.flows)
 
     @cython.cfunc

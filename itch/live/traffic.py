@@ -114,7 +114,7 @@ class Traffic(ExitStack):
     def take(self) -> list[News]:
         batch = self.receiver.take()
         self.now_ns = self.receiver.complete_ns
-        self.oldest_ns = batch.index[0].item()[0] if batch else self.now_ns
+        self.oldest_ns = batch.index["time_ns"].item(0) if batch else self.now_ns
         news = self._feed([batch]) if batch else []
         if self.subscription:
             news += self._feed(self.subscription.step(self.now_ns))

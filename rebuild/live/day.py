@@ -101,7 +101,7 @@ class LiveDay:
         self._handle(news)
         match news:
             case Messages():
-                self._last_messages[name], next_sequence = news, news.index[-1].item()[0] + 1
+                self._last_messages[name], next_sequence = news, news.index["seq"].item(-1) + 1
             case Gap(_, last_seq) | Snapshot(last_seq):
                 next_sequence = last_seq + 1
             case _:
@@ -230,7 +230,7 @@ def _from(first: int, event: Event, time_ns: int) -> Entry | None:
     match event:
         case StreamEnded():
             return None
-        case Messages() if event and 0 < event.index[0].item()[0] < first:
+        case Messages() if first > 1 and event and 0 < event.index["seq"][0] < first:
             return event[event.index["seq"] >= first]
         case LateStart(first_seq) if first > 1:
             return _from(first, Gap(1, first_seq - 1, time_ns), time_ns)

@@ -13,7 +13,8 @@ cdef class Join:
     cdef readonly Grades grades
     cdef readonly Stretches stretches
     cdef readonly MidpointBooks midpoint
-    cdef readonly Store nbbo
+    cdef tuple tables
+    cdef Store nbbo
     cdef readonly int64_t first_order_ns, last_order_ns, last_quote_ns
     cdef Store markets, feed_slots, quote_slots
     cdef Head now  # the latest message, or a quote after it

@@ -10,6 +10,8 @@ last trade of any symbol, if the event has run longer than the longest time betw
 Midpoint Book trade at a second price.
 """
 
+from typing import Any
+
 import cython
 from cython.cimports.itch.events import (
     AMEND,
@@ -26,6 +28,7 @@ from cython.cimports.itch.events import (
 )
 from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, int32_t, int64_t, uint32_t
 from cython.cimports.pcaps.machine import prefetch
+from cython.cimports.pcaps.views import records_in, writable_records_in
 from cython.cimports.rebuild.lynx.grades import Grades
 from cython.cimports.rebuild.lynx.market import Market, Quote, or_null, requote
 from cython.cimports.rebuild.lynx.midpoint import MidpointBooks
@@ -43,11 +46,14 @@ from cython.cimports.rebuild.records import (
     Trade,
 )
 
+from itch.nbbo.quotes import NO_QUOTES, QUOTE
+from rebuild import records
 from rebuild.lynx.tables import NBBO_ROW
 
 LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 8)
 MATCH_GAP_NS = cython.declare(int64_t, 200_000)  # an event's trades are microseconds apart
 LONGEST_EVENT_NS = cython.declare(int64_t, 6_000_000)  # a static duration of 5 ms and a window of 1 ms
+AGREES = cython.declare(Quote[::1], NO_QUOTES)  # refuses the import if the two records differ
 
 
 class Join:
@@ -57,6 +63,12 @@ class Join:
         self.nbbo, self.markets = Store(NBBO_ROW), Store(cython.sizeof(Market))
         self.feed_slots, self.quote_slots = Store(cython.sizeof(int32_t)), Store(cython.sizeof(int32_t))
         self.event_end_ns, self.now.recv_ns = INT64_MAX, INT64_MIN
+        self.tables = (
+            ("midpoint", self.midpoint.rows),
+            ("midpoint_depth", self.midpoint.depth),
+            ("constraints", self.stretches.rows),
+            ("nbbo", self.nbbo),
+        )
 
     def prepare(self, orders: int) -> None:
         stores = [self.grades.standings, self.grades.proofs]
@@ -82,38 +94,47 @@ class Join:
             raise IndexError(slot)
         return bool(self.market(slot).has_orders), self.market(slot).moves > 0
 
-    def run(
-        self,
-        changes: Change[::1],
-        trades: Trade[::1],
-        quotes: cython.const[Quote][::1],
-        more_quotes: cython.bint,
-    ) -> int:
+    def run(self, changed: Any, traded: Any, quoted: Any, more_quotes: cython.bint) -> int:
         """Takes all the quotes, and the changes before the last of them or, unless there are more, all.
 
         Says how many changes it took.
         """
+        changes = cython.cast(cython.pointer[Change], writable_records_in(changed, records.CHANGE))
+        trades = cython.cast(cython.pointer[Trade], writable_records_in(traded, records.TRADE))
+        quotes = cython.cast(cython.pointer[cython.const[Quote]], records_in(quoted, QUOTE))
+        change_count: cython.Py_ssize_t = len(changed)
+        trade_count: cython.Py_ssize_t = len(traded)
+        quote_count: cython.Py_ssize_t = len(quoted)
         done: cython.Py_ssize_t = 0
         next_quote: cython.Py_ssize_t = 0
         with cython.nogil:
-            while next_quote < quotes.shape[0] or (done < changes.shape[0] and not more_quotes):
-                if next_quote < quotes.shape[0] and (
-                    done == changes.shape[0] or quotes[next_quote].time_ns <= changes[done].time_ns
+            while next_quote < quote_count or (done < change_count and not more_quotes):
+                if next_quote < quote_count and (
+                    done == change_count or quotes[next_quote].time_ns <= changes[done].time_ns
                 ):
-                    if next_quote + 2 < quotes.shape[0]:
+                    if next_quote + 2 < quote_count:
                         self.foresee_quotes(cython.address(quotes[next_quote]))
                     self.take_quote(cython.address(quotes[next_quote]))
                     next_quote += 1
                     continue
-                if done + 2 * LOOK_AHEAD < changes.shape[0]:
+                if done + 2 * LOOK_AHEAD < change_count:
                     self.foresee(cython.address(changes[done]))
                 place: int32_t = changes[done].trade
                 self.take(
                     cython.address(changes[done]),
-                    cython.address(trades[place]) if 0 <= place < trades.shape[0] else cython.NULL,
+                    cython.address(trades[place]) if 0 <= place < trade_count else cython.NULL,
                 )
                 done += 1
         return done
+
+    def take_rows(self) -> list[tuple[str, Any]]:
+        """The new records of each table that has some, valid until the next `run`."""
+        store: Store
+        rows = []
+        for table, store in self.tables:
+            if store.count:
+                rows.append((table, store.take()))
+        return rows
 
     def finish(self) -> None:
         self.end_event()

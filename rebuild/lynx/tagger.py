@@ -96,10 +96,8 @@ class Tagger:
             self._named[of_feed] += 1
 
     def _write_rows(self) -> None:
-        self._write("midpoint", self._join.midpoint.rows.take())
-        self._write("midpoint_depth", self._join.midpoint.depth.take())
-        self._write("constraints", self._join.stretches.rows.take())
-        self._write("nbbo", self._join.nbbo.take())
+        for table, records in self._join.take_rows():
+            self._write(table, records)
 
     def _mismatch(self, source: QuoteSource) -> list[str]:
         join, name = self._join, source.name
