@@ -4,7 +4,8 @@
 
 sustained  1M messages/s on two lines into the default tables, with no retransmission: loss, and memory
 packets    the highest rate of one-message packets that loses none, beside a bare Python `recv` loop
-latency    from the kernel's receipt of a message to its effect on the books, at 50,000 messages/s
+latency    from the kernel's receipt of a message to its effect on the books, at 50,000 messages/s, and
+           beside it the delay of the bare loop
 
 The simulated Lynx order flow is made once and kept in FOLDER: 40 MB for each second of `--seconds`.
 """
@@ -16,10 +17,11 @@ import os
 import shutil
 import signal
 import socket
+import struct
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import chain, islice
 from pathlib import Path
 from tempfile import mkdtemp
@@ -86,11 +88,23 @@ def send(flow, lines, rate, per_packet, count, span):
         player.end(session)
 
 
+@contextmanager
+def scheduled(policy):
+    """Of this thread, and of the threads and processes that it starts, as `chrt` would set it."""
+    before = os.sched_getscheduler(0), os.sched_getparam(0)
+    os.sched_setscheduler(0, policy, os.sched_param(os.sched_get_priority_min(policy)))
+    try:
+        yield
+    finally:
+        os.sched_setscheduler(0, *before)
+
+
 def start_sender(*arguments):
     """The process, and where it will put the times at which it started and ended."""
     span = processes.Array("d", 2)
     sender = processes.Process(target=send, args=(*arguments, span))
-    sender.start()
+    with scheduled(os.SCHED_OTHER):
+        sender.start()
     return sender, span
 
 
@@ -128,10 +142,15 @@ def sustained(flow, out, seconds, rate, per_packet):
     print(*alarms, sep="", end="")
 
 
+def bare_socket():
+    sock = sockets.join(sockets.Line(LINES[0]), LOOPBACK, sockets.RECEIVE_BUFFER_BYTES)
+    sock.setblocking(True)
+    sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("qq", 10, 0))
+    return sock
+
+
 def bare_loop(start, out):
-    with sockets.join(sockets.Line(LINES[0]), LOOPBACK, sockets.RECEIVE_BUFFER_BYTES) as sock:
-        sock.setblocking(True)
-        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, np.array([10, 0]).tobytes())
+    with bare_socket() as sock:
         start()
         received, receive = 0, sock.recv
         with suppress(BlockingIOError):
@@ -178,21 +197,67 @@ def packets(flow, out, seconds, most):
         print_row(name, f"{best[0]:,.0f}", limit, f"{best[1] * 1e6:.2f}")
 
 
-def latency(flow, out, seconds, rate=50_000, per_packet=3):
-    """The first second is left out: it has the directory, and the opening of the day's files."""
-    delays_ns, count = np.empty(seconds * rate, np.int64), 0
+def delays_of_listener(start, out, count):
+    delays_ns, heard = np.empty(count, np.int64), 0
     with listen_in_process(out, LINES) as listener:
-        sender, _ = start_sender(flow, LINES, rate, per_packet, len(delays_ns))
-        while count < len(delays_ns) and (sender.is_alive() or listener._traffic.receiver.backlog_bytes):
+        sender = start()
+        while heard < count:
             news, now_ns = listener._step(), time.time_ns()
             for _, event in news:
                 if isinstance(event, Messages):
-                    delays_ns[count : count + len(event)] = now_ns - event.index["recv_ns"]
-                    count += len(event)
-    sender.join()
-    print_header("Messages/s", "A packet", "Measured", "p50 µs", "p99 µs", "p99.9 µs", "Longest µs")
-    micros = np.percentile(delays_ns[rate:count], (50, 99, 99.9, 100)) / 1000
-    print_row(f"{rate:,}", per_packet, f"{count - rate:,}", *(f"{each:,.0f}" for each in micros))
+                    delays_ns[heard : heard + len(event)] = now_ns - event.index["recv_ns"]
+                    heard += len(event)
+            if not (news or sender.is_alive()):
+                break
+    return delays_ns[:heard]
+
+
+def delays_of_bare_loop(start, out, count):
+    """It reads one line and does nothing with it, so its delays are the machine's own."""
+    delays_ns, heard = np.empty(count, np.int64), 0
+    with bare_socket() as sock, suppress(BlockingIOError):
+        start()
+        while heard < count:
+            packet, ((_, _, stamp),), _, _ = sock.recvmsg(2048, 64)
+            now_ns, (seconds, nanoseconds) = time.time_ns(), struct.unpack("qq", stamp)
+            messages = int.from_bytes(packet[18:20]) % 0xFFFF
+            delays_ns[heard : heard + messages] = now_ns - seconds * 10**9 - nanoseconds
+            heard += messages
+    return delays_ns[:heard]
+
+
+def stolen_s():
+    """How long a virtual machine's cores have had to wait for the host's."""
+    return int(Path("/proc/stat").read_text().split()[8]) / os.sysconf("SC_CLK_TCK")
+
+
+def latency(flow, out, seconds, rate=50_000, per_packet=3):
+    """The first second is left out: it has the directory, and the opening of the day's files."""
+    senders = []
+
+    def start():
+        senders.append(start_sender(flow, LINES, rate, per_packet, seconds * rate))
+        return senders[-1][0]
+
+    print_header(
+        "Receiver", "Messages", "p50 µs", "p99 µs", "p99.9 µs", "Over 1 ms", "Time taken by the host"
+    )
+    for name, receiver, policy in (
+        ("lynxbook, to Parquet, real-time priority", delays_of_listener, os.SCHED_FIFO),
+        ("lynxbook, to Parquet", delays_of_listener, os.SCHED_OTHER),
+        ("bare `recv` loop", delays_of_bare_loop, os.SCHED_OTHER),
+    ):
+        before_s = stolen_s()
+        try:
+            with scheduled(policy):
+                micros = receiver(start, out, seconds * rate)[rate:] / 1000
+        except PermissionError:
+            print_row(name, "not permitted to this user")
+            continue
+        senders[-1][0].join()
+        percentiles = (f"{each:,.0f}" for each in np.percentile(micros, (50, 99, 99.9)))
+        stolen = (stolen_s() - before_s) / seconds / os.cpu_count()
+        print_row(name, f"{len(micros):,}", *percentiles, f"{(micros > 1000).mean():.2%}", f"{stolen:.1%}")
 
 
 @click.command(help=__doc__)

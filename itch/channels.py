@@ -219,7 +219,10 @@ class Channels:
     @cython.nogil
     @cython.exceptval(-1)
     def read(
-        self, at: cython.p_const_uchar, datagram: cython.pointer[cython.const[Datagram]], packet: cython.pointer[Packet]
+        self,
+        at: cython.p_const_uchar,
+        datagram: cython.pointer[cython.const[Datagram]],
+        packet: cython.pointer[Packet],
     ) -> cython.int:
         head: uint64_t
         tail: uint32_t

@@ -84,7 +84,9 @@ class Columns:
         self._fields = {c.field or c.name: STORAGE.get(c.form, "i8") for c in table.columns}
         rescaled = {"timestamp": "i8"} | ({"price": "f8"} if prices == "float" else {})
         self._rescaled = {c.name: rescaled[c.form] for c in table.columns if c.form in rescaled}
-        self._slabs = Slabs(self._fields | {RESCALED + name: dtype for name, dtype in self._rescaled.items()}, rows)
+        self._slabs = Slabs(
+            self._fields | {RESCALED + name: dtype for name, dtype in self._rescaled.items()}, rows
+        )
         self._slab: dict[str, np.ndarray] = {}
         self._gather: Gather | None = None
 

@@ -12,7 +12,17 @@ from cython.cimports.itch.events import ADD, CROSSED_BOOK, MAX_NAMES, QUOTE, REP
 from cython.cimports.libc.stdint import INT64_MIN, int32_t, int64_t, uint8_t, uint32_t
 from cython.cimports.pcaps.machine import prefetch
 from cython.cimports.pcaps.views import writable_records_in
-from cython.cimports.rebuild.ladder import Arena, Block, Ladder, Rung, adjust, dismantle, foresee, free_arena, stock
+from cython.cimports.rebuild.ladder import (
+    Arena,
+    Block,
+    Ladder,
+    Rung,
+    adjust,
+    dismantle,
+    foresee,
+    free_arena,
+    stock,
+)
 from cython.cimports.rebuild.pages import free_pages, zeroed_pages
 from cython.cimports.rebuild.records import BUY, SELL, Change, Level, Top
 

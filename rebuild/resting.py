@@ -100,7 +100,9 @@ class Resting:
         if self.count >= self.room:
             with cython.gil:
                 if self.count >= self.limit:
-                    raise LimitError(f"More than {self.limit:,} orders rest at once. Is this one venue's feed?")
+                    raise LimitError(
+                        f"More than {self.limit:,} orders rest at once. Is this one venue's feed?"
+                    )
                 self.resize(2 * (self.mask + 1))
         return 0
 

@@ -56,7 +56,11 @@ Cursor = cython.struct(arrival=Arrival, at=cython.size_t)  # a socket's next dat
 @cython.cfunc
 @cython.exceptval(check=False)
 def seek(
-    cursor: cython.pointer[Cursor], socket: cython.int, source: cython.p_uchar, at: cython.size_t, size: cython.size_t
+    cursor: cython.pointer[Cursor],
+    socket: cython.int,
+    source: cython.p_uchar,
+    at: cython.size_t,
+    size: cython.size_t,
 ) -> cython.void:
     while at < size:
         memcpy(cython.address(cursor.arrival), source + at, cython.sizeof(Arrival))

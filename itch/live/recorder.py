@@ -17,6 +17,7 @@ import numpy as np
 
 from pcaps.errors import LynxbookError
 from pcaps.packets import DATAGRAM, Datagrams, TcpData
+from pcaps.scheduling import step_aside
 from pcaps.writer import FILE_HEADER, CaptureWriter
 
 FILE_BYTES = 512 * 2**20
@@ -51,7 +52,7 @@ class Recorder:
         except OSError as error:
             raise self._failure(error) from error
         self._writer = CaptureWriter(cast(BinaryIO, self._files))
-        self._thread = ThreadPoolExecutor(1, "recorder")
+        self._thread = ThreadPoolExecutor(1, "recorder", step_aside)
         self._queued: deque[Future[None]] = deque()
         self._items: list[Datagrams | TcpData] = []
         self._bytes = self._handed_ns = 0

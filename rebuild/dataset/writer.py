@@ -24,9 +24,9 @@ from typing import Any
 import pyarrow as pa
 
 from pcaps.errors import LynxbookError
+from pcaps.scheduling import step_aside
 from rebuild.dataset.parquet import parquet_writer
 from rebuild.dataset.store import CHECKPOINTS, FORMAT_VERSION, MANIFESTS, STAGING, Day, Manifest, Store
-from rebuild.scheduling import step_aside
 
 QUEUED_BATCHES = 2
 FILE_BYTES = 1 << 30  # object stores copy no more than 5 GB in one step

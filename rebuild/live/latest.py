@@ -28,7 +28,9 @@ class LatestRows:
             self._places = np.append(self._places, np.empty(more, np.int64))
         last = np.full(len(self._symbols), -1)
         # `to_numpy` would import pandas, and hold up the feed while it did.
-        np.maximum.at(last, np.frombuffer(column.indices.buffers()[1], np.int32, len(batch)), np.arange(len(batch)))
+        np.maximum.at(
+            last, np.frombuffer(column.indices.buffers()[1], np.int32, len(batch)), np.arange(len(batch))
+        )
         numbers = np.flatnonzero(last >= 0)
         holder = np.empty(1, object)
         holder[0] = pc.take(batch, arrow_array(pa.int64(), last[numbers]))

@@ -22,10 +22,10 @@ from typing import Any
 import pyarrow as pa
 
 from pcaps.errors import LynxbookError
+from pcaps.scheduling import step_aside
 from rebuild.dataset.store import Day, Manifest, Store
 from rebuild.dataset.writer import DayWriter
 from rebuild.live.journal import JOURNALS, Entries, Entry, Journal
-from rebuild.scheduling import step_aside
 
 MAX_QUEUED = 32
 JOURNAL_MESSAGES = 50_000  # handed over at a time

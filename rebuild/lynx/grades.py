@@ -57,7 +57,11 @@ class Grades:
         position: cython.int = self.position(change, market) if market.cap[change.side] else TAG_UNKNOWN
         near: uint32_t = market.nbbo[change.side]
         if change.action == ADD or (change.action == REPLACE and change.price != change.old_price):
-            if position == TAG_AT_CAP and change.action == REPLACE and pushed_back(change, standing[0], market):
+            if (
+                position == TAG_AT_CAP
+                and change.action == REPLACE
+                and pushed_back(change, standing[0], market)
+            ):
                 proof[0] = Proof(change.old_price, near, PUSHED_BACK, True, 0)
                 standing[0] = market.moves << 1 | PROVEN
             else:

@@ -44,7 +44,12 @@ def send_all(batches: list[tuple[int, Datagrams]], pace: Pace | None = None) -> 
     with cython.nogil:
         while i < view.shape[1] and not failure:
             sleep_until(view[0, i])
-            if send(view[1, i], cython.cast(cython.p_void, cython.cast(uintptr_t, view[2, i])), view[3, i], 0) >= 0:
+            if (
+                send(
+                    view[1, i], cython.cast(cython.p_void, cython.cast(uintptr_t, view[2, i])), view[3, i], 0
+                )
+                >= 0
+            ):
                 i += 1
             elif errno.errno not in (errno.ECONNREFUSED, errno.EINTR):  # a refusal is of an earlier one
                 failure = errno.errno

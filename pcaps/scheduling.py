@@ -1,7 +1,7 @@
 # cython: language_level=3
 # mypy: disable-error-code="name-defined"
 # ruff: noqa: F821
-"""Keeps a thread that only writes from delaying the one that keeps the books."""
+"""Keeps a thread that only writes files from delaying the one that reads the feed."""
 
 NICENESS = 10
 SLICE_NS = 20_000_000
@@ -11,6 +11,6 @@ def step_aside() -> None:
     """The calling thread takes no core from another when it wakes, and gets the smaller share of a busy one.
 
     From Linux 6.12 its long time slice also lets any ordinary thread that wakes take its core at once.
-    If the kernel refuses, nothing changes.
+    It gives up any real-time priority that it inherited. If the kernel refuses, nothing changes.
     """
     schedule_as_batch(NICENESS, SLICE_NS)
