@@ -32,7 +32,7 @@ class DayFrames:
     def split(self, buffer: np.ndarray, start: cython.Py_ssize_t, seq: int64_t) -> tuple[Messages, int, bool]:
         """Some messages from `start`, numbered from `seq`; where they end; and whether damage is there."""
         data: cython.const[uint8_t][::1] = buffer
-        index = np.empty(min((data.shape[0] - start) // 2, 1 << 15), MESSAGE)
+        index = np.empty(min((data.shape[0] - start) // 2, 1 << 16), MESSAGE)
         out: Message[::1] = index
         count: cython.Py_ssize_t = 0
         damaged: cython.bint = False

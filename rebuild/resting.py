@@ -79,6 +79,7 @@ class Resting:
         home: uint64_t = self.home(min(sooner, slot.number)) * needed  # a branch would be mispredicted
         prefetch(self.older + home)
         prefetch(self.older + home + 2)
+        prefetch(self.older + home + 4)
 
     def recent_slot(self, number: int64_t) -> cython.pointer[Order]:
         return self.recent + (number & self.mask >> RECENT_SHIFT)
