@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rebuild.verify.assumptions import Evidence
-from rebuild.verify.findings import Account, Difference, Findings, dollars
-from rebuild.verify.rows import FAR, LEVEL1, LEVEL2, REPORT, REPORT_KINDS, UNKNOWN, Waiting, Words
-from rebuild.verify.witness import Witness
+from rebuild.verify.comparison import Comparison
+from rebuild.verify.findings import Account, Difference, dollars
+from rebuild.verify.rows import FAR, LEVEL1, LEVEL2, REPORT, REPORT_KINDS, UNKNOWN, Waiting
 
 PATIENCE_NS = 10**9  # partners further apart than this are not found
 FIELDS = ("symbol", "price", "shares", "buy_broker", "sell_broker", "odd_lot", "internal_cross", "status")
@@ -23,16 +22,8 @@ LEVELS = ("Level 2", "Level 1")
 
 
 class Reports:
-    def __init__(
-        self,
-        feeds: tuple[Witness, Witness],
-        words: Words,
-        tolerance_ns: int,
-        findings: Findings,
-        evidence: Evidence,
-    ) -> None:
-        self._feeds, self._words, self._tolerance_ns = feeds, words, tolerance_ns
-        self._findings, self._evidence = findings, evidence
+    def __init__(self, comparison: Comparison) -> None:
+        self._feeds, self._words, self._tolerance_ns, self._findings, self._evidence = comparison
         self._waiting = Waiting(REPORT)
         self._widest_skew_ns = 0
 

@@ -16,10 +16,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rebuild.verify.assumptions import Evidence
-from rebuild.verify.findings import Account, Difference, Findings, dollars
-from rebuild.verify.rows import FAR, LEVEL1, LEVEL2, ODD_LOT, QUOTE, TOP_FIELDS, Waiting, Words
-from rebuild.verify.witness import Witness
+from rebuild.verify.comparison import Comparison
+from rebuild.verify.findings import Account, Difference, dollars
+from rebuild.verify.rows import FAR, LEVEL1, LEVEL2, ODD_LOT, QUOTE, TOP_FIELDS, Waiting
 
 if TYPE_CHECKING:
     from rebuild.verify.halts import Halts
@@ -88,16 +87,8 @@ def _fingerprints(tops: np.ndarray, instants: np.ndarray) -> np.ndarray:
 
 
 class Quotes:
-    def __init__(
-        self,
-        feeds: tuple[Witness, Witness],
-        words: Words,
-        tolerance_ns: int,
-        findings: Findings,
-        evidence: Evidence,
-    ) -> None:
-        self._feeds, self._words, self._tolerance_ns = feeds, words, tolerance_ns
-        self._findings, self._evidence = findings, evidence
+    def __init__(self, comparison: Comparison) -> None:
+        self._feeds, self._words, self._tolerance_ns, self._findings, self._evidence = comparison
         self._waiting = Waiting(QUOTE)
         self._standing = np.zeros((2, 0), QUOTE)  # by feed and symbol, as of the instants compared
         self._differing = np.zeros(0, bool)  # by symbol: its last instant did

@@ -25,6 +25,7 @@ from rebuild.pipeline import Rebuilder
 from rebuild.sessions import Selection, Session, Sessions
 from rebuild.summary import DaySummary
 from rebuild.verify.assumptions import Evidence
+from rebuild.verify.comparison import Comparison
 from rebuild.verify.excerpts import Excerpts
 from rebuild.verify.findings import Account, Findings
 from rebuild.verify.halts import Halts
@@ -108,9 +109,8 @@ def verify(
     selections = selection, replace(selection, venue=f"{venue.name}-l1", directory=None)
     level1 = Level(inputs, selections[1], tradelogiq.LEVEL1, witness, day)
     feeds = level2.reader, level1.reader
-    quotes = Quotes(feeds, words, tolerance_ns, findings, evidence)
-    reports = Reports(feeds, words, tolerance_ns, findings, evidence)
-    halts = Halts(feeds, tolerance_ns, evidence)
+    comparison = Comparison(feeds, words, tolerance_ns, findings, evidence)
+    quotes, reports, halts = Quotes(comparison), Reports(comparison), Halts(feeds, tolerance_ns, evidence)
     for until_ns in _in_step(level2, level1):
         quotes.collect()
         halts.follow(until_ns, quotes.quoted_before)
