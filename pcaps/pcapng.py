@@ -5,7 +5,8 @@
 The file is a run of blocks: type, length, body, and the length again. A section header sets the byte order
 and forgets the interfaces before it. Each interface has a link type, a time resolution (microseconds unless
 it says otherwise) and an offset in seconds. A simple packet block has no time, and takes the last one seen.
-Blocks of other types are passed over.
+Blocks of other types are passed over. A section of another major version may lay its blocks out differently,
+so they count as corrupt.
 
 After corrupt bytes, reading resumes at the next block of a known type whose two lengths agree.
 """
@@ -23,6 +24,7 @@ OBSOLETE_PACKET = cython.declare(uint32_t, 2)
 SIMPLE_PACKET = cython.declare(uint32_t, 3)
 ENHANCED_PACKET = cython.declare(uint32_t, 6)
 BYTE_ORDER_MARK = cython.declare(uint32_t, 0x1A2B3C4D)
+MAJOR_VERSION = cython.declare(uint16_t, 1)
 RESOLUTION_OPTION = cython.declare(uint16_t, 9)
 OFFSET_OPTION = cython.declare(uint16_t, 14)
 
@@ -45,6 +47,7 @@ Interface = cython.struct(
 class PcapngReader(FrameReader):
     interfaces = cython.declare(Interface[4096])
     interface_count: uint32_t
+    is_foreign: cython.bint  # the section is of another major version
     time_ns: int64_t  # of the last packet
 
     @cython.cfunc
@@ -110,6 +113,8 @@ class PcapngReader(FrameReader):
     def _read_block(self, at: int64_t, length: int64_t) -> cython.int:
         """False if its body makes no sense."""
         kind: uint32_t = load32(self, at)
+        if self.is_foreign and kind != SECTION:
+            return False
         if kind == ENHANCED_PACKET:
             return self._read_packet(at, length, load32(self, at + 8))
         if kind == OBSOLETE_PACKET:
@@ -125,6 +130,8 @@ class PcapngReader(FrameReader):
         if kind == SECTION:
             self.big_endian = big32(self.data + at + 8) == BYTE_ORDER_MARK
             self.interface_count = 0
+            self.is_foreign = length >= 20 and load16(self, at + 12) != MAJOR_VERSION
+            return not self.is_foreign
         return True
 
     @cython.cfunc

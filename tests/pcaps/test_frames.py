@@ -172,6 +172,16 @@ def test_a_pcapng_block_that_makes_no_sense_is_skipped(bad):
     assert (frames, len(damage)) == ([(1000, b"good")], 1)
 
 
+def test_a_pcapng_section_of_another_major_version_is_not_guessed_at():
+    def section(major, minor, frame):
+        header = NG.block(0x0A0D0D0A, NG.pack("IHHq", 0x1A2B3C4D, major, minor, -1))
+        return header + NG.interface() + NG.packet(1, frame)
+
+    frames, damage = parse(section(1, 2, b"first") + section(2, 0, b"foreign") + section(1, 0, b"last"))
+    assert frames == [(1000, b"first"), (1000, b"last")]
+    assert "after packet 1, and 2 more" in damage[0]
+
+
 def test_too_many_pcapng_interfaces_are_refused():
     with pytest.raises(LimitError, match="4,096 interfaces"):
         parse(NG.section() + NG.interface() * 4097)
