@@ -7,7 +7,7 @@ message is read for its known fields. Every message goes through the same loads,
 a field that it lacks, because a branch on the type would be mispredicted half of the time.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import cython
 import numpy as np
@@ -31,17 +31,13 @@ from cython.cimports.pcaps.machine import big64, little64, prefetch
 from cython.cimports.pcaps.views import records_in
 
 from itch.events import MESSAGE, Messages
+from itch.formats import Flavour, broker_of, flavour_of, format_of, symbol_of
 from itch.layout import (
     BOOKS,
     DAY_NS,
     PRICE_SCALE,
     TRADE_KINDS,
     Dialect,
-    Field,
-    Kind,
-    Layout,
-    Meaning,
-    wire_text,
 )
 
 # `other` is a replace's new order or a trade's match. A quote's bid is in `price` and `shares`, and a
@@ -81,66 +77,6 @@ Format = cython.struct(
     is_plain=uint8_t,  # it has nothing that `decode_rest` reads
 )
 Verdict = cython.struct(effect=int8_t, book=int8_t, trade_kind=int8_t, printable=uint8_t, bust=uint8_t)
-
-
-class Flavour(NamedTuple):
-    """One combination of a message's flags."""
-
-    meaning: Meaning
-    conditions: str | None
-
-
-def place_of(field: Field | None) -> dict[str, int]:
-    offset, size, form = field or (0, 0, "big")
-    mask = (1 << 8 * min(size, 8)) - 1
-    return {"mask": mask, "offset": offset, "shift": -8 * size % 64, "size": size, "is_text": form == "text"}
-
-
-def format_of(layout: Layout, dialect: Dialect) -> dict[str, Any]:
-    roles = {name: (name,) for name in ("instrument", "time", "order", "side", "symbol", "ask")} | {
-        "other": ("new_order", "match"),
-        "shares": ("shares", "bid_size", "board_lot"),
-        "price": ("price", "bid"),
-        "broker": ("broker", "buy_broker"),
-        "contra_broker": ("contra_broker", "sell_broker"),
-        "ask_shares": ("ask_size",),
-    }
-    fields = {slot: next(filter(None, map(layout.role, names)), None) for slot, names in roles.items()}
-    if fields["shares"] and fields["shares"].form == "text":
-        fields["shares"] = None  # a board lot in digits, on a feed that has no odd-lot book
-    flags = [layout.fields[name] for name in layout.flags]
-    plain = (
-        layout.kind in (Kind.ADD, Kind.CANCEL, Kind.DELETE, Kind.REPLACE)
-        and dialect.price_scale == PRICE_SCALE
-        and not (fields["broker"] and fields["broker"].form == "text")
-    )
-    return {slot: place_of(field) for slot, field in fields.items()} | {
-        "flags": [place_of(field) for field in flags + [None] * (8 - len(flags))],
-        "length": layout.length,
-        "kind": layout.kind,
-        "is_global": layout.kind in (Kind.STATUS, Kind.OTHER)
-        and not (fields["symbol"] or layout.role("state")),
-        "is_plain": plain,
-    }
-
-
-def flavour_of(dialect: Dialect, key: bytes) -> Flavour:
-    layout, flags, at = dialect.by_code[key[0]], {}, 1
-    for name in layout.flags:
-        _, size, form = layout.fields[name]
-        raw = key[at : at + size]
-        flags[name] = wire_text(raw) if form == "text" else int.from_bytes(raw, form)
-        at += size
-    conditions = ",".join([f"{name}={code}" for name, code in flags.items() if code])
-    return Flavour(layout.meaning(**flags), conditions or None)
-
-
-def symbol_of(key: bytes) -> str:
-    return f"#{int.from_bytes(key[:8], 'little')}" if key[15] else wire_text(key)
-
-
-def broker_of(key: bytes) -> str:
-    return f"{int.from_bytes(key[:8], 'little'):03}" if key[15] else wire_text(key)
 
 
 @cython.cfunc

@@ -97,7 +97,7 @@ class CaptureFile:
         links: set[int] = set()
         with self.source.open() as self._chunks:
             chunks = iter(self._chunks)
-            while batch := list(islice(chunks, self._batch_chunks)):
+            while batch := list(islice(chunks, self._batch_chunks if self.source.rereadable else 1)):
                 frames, damage = reader.feed(*batch)
                 batch.clear()
                 self._note(links, reader, frames)

@@ -42,8 +42,9 @@ from cython.cimports.libc.stdint import INT64_MAX, INT64_MIN, UINT32_MAX, int8_t
 from cython.cimports.libc.string import memset
 from cython.cimports.pcaps.machine import prefetch
 from cython.cimports.pcaps.views import records_in
-from cython.cimports.rebuild.records import BUY, ODD_LOT_BOOK, Change, Trade
+from cython.cimports.rebuild.records import Change, Trade
 from cython.cimports.rebuild.resting import Order, Resting
+from cython.cimports.rebuild.trades import describe
 
 from itch.decoder import DECODED
 from itch.events import MESSAGE
@@ -383,40 +384,7 @@ class Orders:
         trade: cython.pointer[Trade] = cython.address(self.trades[self.trade_count])
         change.trade = self.trade_count
         self.trade_count += 1
-        trade.time_ns, trade.recv_ns, trade.seq, trade.symbol = (
-            change.time_ns,
-            change.recv_ns,
-            change.seq,
-            change.symbol,
-        )
-        trade.stale, trade.listed, trade.action = change.stale, message.kind <= TRADE, message.kind
-        trade.match, trade.price, trade.shares = message.other, message.price, message.shares
-        trade.flavour, trade.book, trade.kind = message.flavour, message.book, message.trade_kind
-        trade.printable, trade.buy_broker, trade.sell_broker = (
-            message.printable,
-            message.broker,
-            message.contra_broker,
-        )
-        trade.order = trade.display_price = trade.match_event = INT64_MIN
-        trade.aggressor = trade.display_tag = -1
-        if message.kind == BUST:
-            trade.price = trade.shares = INT64_MIN
-        elif message.kind == EXECUTE:
-            trade.order = message.order
-            if (
-                order.odd_lot != 0
-                if order
-                else message.shares < self.instruments[message.instrument].board_lot
-            ):
-                trade.book = ODD_LOT_BOOK
-            if not order:
-                trade.sell_broker = -1  # the other party's side is as unknown as the order's
-                return
-            trade.display_price, trade.aggressor = order.price, 1 - order.side
-            if trade.price == INT64_MIN:
-                trade.price = order.price
-            trade.buy_broker = order.broker if order.side == BUY else message.contra_broker
-            trade.sell_broker = message.contra_broker if order.side == BUY else order.broker
+        describe(trade, message, change, order, self.instruments[message.instrument].board_lot)
 
     @cython.cfunc
     @cython.nogil

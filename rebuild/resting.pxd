@@ -18,6 +18,8 @@ cdef enum:
 cdef class Resting:
     cdef Order *recent
     cdef Order *older
+    cdef Order *prepared[32]  # by `bits`
+    cdef int bits
     cdef uint32_t *free_handles
     cdef uint64_t size, mask, seed
     cdef readonly int64_t count, arrivals, limit
@@ -31,7 +33,7 @@ cdef class Resting:
     cdef uint64_t home(self, int64_t number) noexcept nogil
     cdef Order *probe(self, int64_t number) noexcept nogil
     cdef int reserve(self) except -1 nogil
-    cdef int resize(self, uint64_t older_size) except -1
+    cdef int grow(self) except -1
     cdef void move_in(self, Order *old, uint64_t size) noexcept nogil
     cdef uint32_t new_handle(self) noexcept nogil
     cdef void release(self, uint32_t handle) noexcept nogil

@@ -25,23 +25,52 @@ from cython.cimports.rebuild.pages import free_pages, touch_pages, zeroed_pages
 from pcaps.errors import LimitError
 
 MAX_RESTING_ORDERS = 1 << 25
+FIRST_BITS = 7
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def room_in(bits: cython.int) -> int64_t:
+    return (cython.cast(int64_t, 3) << bits) // 5
+
+
+@cython.cfunc
+@cython.exceptval(check=False)
+def slots_in(bits: cython.int) -> uint64_t:
+    older: uint64_t = cython.cast(uint64_t, 1) << bits
+    return older + (older >> RECENT_SHIFT)
+
+
+@cython.cfunc
+def new_slots(bits: cython.int) -> cython.pointer[Order]:
+    slots = cython.cast(cython.pointer[Order], zeroed_pages(slots_in(bits) * cython.sizeof(Order)))
+    if slots == cython.NULL:
+        raise MemoryError
+    return slots
 
 
 class Resting:
-    """Both tables are one allocation of `size` slots, with `recent` first."""
+    """Both tables are one allocation of `size` slots, with `recent` first. `older` has 2 ** `bits`."""
 
     def __init__(self, limit: int = MAX_RESTING_ORDERS) -> None:
         self.limit, self.seed = limit, int.from_bytes(os.urandom(8), "big")
-        self.resize(128)
+        self.bits = FIRST_BITS - 1
+        self.grow()
 
     def __dealloc__(self) -> None:
         free_pages(self.recent, self.size * cython.sizeof(Order))
+        bits: cython.int
+        for bits in range(32):
+            free_pages(self.prepared[bits], slots_in(bits) * cython.sizeof(Order))
         free(self.free_handles)
 
     def prepare(self, orders: int64_t) -> None:
-        while self.room < min(orders, self.limit):
-            self.resize(2 * (self.mask + 1))
-        touch_pages(self.recent, self.size * cython.sizeof(Order))
+        """Gets the memory of every table up to that many orders. A scan still costs only the present one."""
+        bits: cython.int = self.bits
+        while room_in(bits) < min(orders, self.limit):
+            bits += 1
+            self.prepared[bits] = self.prepared[bits] if self.prepared[bits] else new_slots(bits)
+            touch_pages(self.prepared[bits], slots_in(bits) * cython.sizeof(Order))
 
     def find(self, number: int64_t) -> cython.pointer[Order]:
         """NULL if no such order rests."""
@@ -72,7 +101,7 @@ class Resting:
         order.shares = 0
 
     def foresee(self, later: int64_t, sooner: int64_t) -> cython.void:
-        """Prefetches for two numbers to come. `sooner` was `later` a few calls ago, so its slot is at hand."""
+        """Prefetches for two coming numbers. `sooner` was `later` a few calls ago: its slot is at hand."""
         prefetch(self.recent_slot(later))
         slot: cython.pointer[Order] = self.recent_slot(sooner)
         needed: cython.bint = (sooner < slot.number) | (sooner > slot.number) & (slot.shares != 0)
@@ -104,23 +133,21 @@ class Resting:
                     raise LimitError(
                         f"More than {self.limit:,} orders rest at once. Is this one venue's feed?"
                     )
-                self.resize(2 * (self.mask + 1))
+                self.grow()
         return 0
 
-    def resize(self, older_size: uint64_t) -> cython.int:
-        room: int64_t = min(cython.cast(int64_t, 3 * older_size // 5), self.limit)
+    def grow(self) -> cython.int:
+        bits: cython.int = self.bits + 1
+        room: int64_t = min(room_in(bits), self.limit)
         handles = cython.cast(cython.pointer[uint32_t], realloc(self.free_handles, 4 * (room + 1)))
         if handles == cython.NULL:
             raise MemoryError
         self.free_handles = handles
-        size: uint64_t = older_size + (older_size >> RECENT_SHIFT)
-        slots = cython.cast(cython.pointer[Order], zeroed_pages(size * cython.sizeof(Order)))
-        if slots == cython.NULL:
-            raise MemoryError
         old: cython.pointer[Order] = self.recent
         old_size: uint64_t = self.size
-        self.recent, self.older = slots, slots + size - older_size
-        self.size, self.mask, self.room = size, older_size - 1, room
+        self.recent = self.prepared[bits] if self.prepared[bits] else new_slots(bits)
+        self.prepared[bits], self.older = cython.NULL, self.recent + (1 << (bits - RECENT_SHIFT))
+        self.bits, self.size, self.mask, self.room = bits, slots_in(bits), (1 << bits) - 1, room
         with cython.nogil:
             self.move_in(old, old_size)
         return 0

@@ -176,7 +176,7 @@ class Receiver:
 
     @cython.cfunc
     def batch(self, source: cython.p_uchar, size: cython.size_t, count: cython.Py_ssize_t) -> object:
-        """The sockets are merged by time, but each keeps its own order: the kernel's times can run backwards."""
+        """Merges the sockets by time. Each keeps its own order, as the kernel's times can run backwards."""
         index = np.empty(count, DATAGRAM)
         records = cython.cast(cython.pointer[Datagram], writable_records_in(index, DATAGRAM))
         socket: cython.int

@@ -15,7 +15,7 @@ NO_PRICE = 0  # a side that is missing
 HIGHEST_PRICE = 2**32 - 1  # that the feed can carry. Vendors write a higher ask to mean none
 
 # Unix nanoseconds, a place in the source's `symbols`, and units of 0.0001.
-# `Quote` in rebuild/lynx/markets.pxd is the same record.
+# `Quote` in rebuild/lynx/market.pxd is the same record.
 QUOTE = np.dtype([("time_ns", "i8"), ("symbol", "i4"), ("bid", "u4"), ("ask", "u4")], align=True)
 NO_QUOTES = np.empty(0, QUOTE)
 _OPAQUE = np.dtype((np.void, QUOTE.itemsize))  # numpy copies these whole, and records field by field

@@ -1,4 +1,5 @@
 import ctypes
+import heapq
 import select
 import socket
 import sys
@@ -44,6 +45,21 @@ def test_datagrams_come_whole_with_their_flow_and_the_kernels_time(listen):
     assert [raw for _, flow, raw in taken if flow.destination == LINE_A] == payloads[:2]
     assert source.take() is None
     assert all(before_ns <= time_ns <= source.complete_ns for time_ns, _, _ in taken)
+
+
+def test_sockets_are_merged_by_time_and_each_keeps_its_order(listen):
+    lines = [LINE_A, LINE_B, Address(LOOPBACK, 31000)]
+    source, _ = listen(*map(Line, lines))
+    sent = [(lines[n * n // 7 % 3], b"%d" % n) for n in range(300)]
+    for line, payload in sent:
+        send([payload], line)
+    source.close()
+    taken = list(source.take())
+    each = [[datagram for datagram in taken if datagram[1].destination == line] for line in lines]
+    for line, datagrams in zip(lines, each, strict=True):
+        assert [raw for _, _, raw in datagrams] == [raw for to, raw in sent if to == line]
+    times = [[time_ns for time_ns, _, _ in datagrams] for datagrams in each]
+    assert [time_ns for time_ns, _, _ in taken] == list(heapq.merge(*times))
 
 
 def test_another_group_on_the_same_port_is_not_received(listen):

@@ -1,4 +1,5 @@
 import socket
+import time
 from math import inf
 
 import numpy as np
@@ -109,3 +110,24 @@ def test_the_spin_book_keeps_priority_and_forgets_what_a_halt_cancelled():
 def test_unicast_beyond_loopback_needs_a_ttl():
     with pytest.raises(UsageError, match="Give --ttl"):
         Player([Address("192.0.2.1", 5000)])
+
+
+@pytest.mark.usefixtures("network")
+def test_no_packet_leaves_early_and_the_lines_go_in_step():
+    with (
+        sockets.join(sockets.Line(LINE_A), LOOPBACK, 2**22) as line,
+        Player([LINE_A, LINE_A], interface=LOOPBACK, speed=2) as player,
+    ):
+        session, messages = player.open("DAY", LEVEL2), one_a_packet(50)
+        messages.index["recv_ns"] *= 2_000_000
+        started_ns = time.time_ns()
+        player.play(session, messages)
+        line.settimeout(60)
+        arrivals = [line.recvmsg(2000, 64)[:2] for _ in range(2 * player.senders[0].packets_sent)]
+    heard = [
+        (packet.sequence, int(np.frombuffer(stamp, np.int64) @ (10**9, 1)))
+        for raw, ((_, _, stamp),) in arrivals
+        if (packet := QTP_PACKET.parse(raw)).messages
+    ]
+    assert [sequence for sequence, _ in heard] == sorted(2 * list(range(1, 51)))
+    assert all(time_ns - started_ns >= (sequence - 1) * 1_000_000 for sequence, time_ns in heard)
