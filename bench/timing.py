@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 LYNXBOOK = [sys.executable, "-m", "lynxbook"]
 PEER = [sys.executable, "-m", "itch_book"]  # what `itch2parquet` runs
+# An installed package has its bytecode, so a checkout must be allowed to keep its own.
+ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
 
 
 class Cost(NamedTuple):
@@ -26,7 +28,9 @@ def run_once(command, out=None):
         shutil.rmtree(out, ignore_errors=True)
     os.sync()  # or this run would pay for writing the last one's pages
     start = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    process = subprocess.Popen(
+        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, env=ENVIRONMENT
+    )
     with process.stderr:
         errors = process.stderr.read()
     _, status, usage = os.wait4(process.pid, 0)

@@ -1,4 +1,4 @@
-# records.py describes the fields. Cython checks the two against each other whenever an array is passed.
+# records.py describes the fields. Cython checks the two against each other whenever it makes a memoryview.
 from libc.stdint cimport int8_t, int32_t, int64_t, uint8_t, uint32_t
 
 cdef enum:
