@@ -58,4 +58,4 @@ def main() -> None:
     """Rebuild order books from Tradelogiq's and Nasdaq's ITCH feeds, and write them as Parquet."""
     # Both shorten start-up: numpy's linear algebra is never used, and imports make little garbage.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(200_000)
+    gc.set_threshold(20_000)

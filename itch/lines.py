@@ -15,8 +15,8 @@ def count_on_line(line: cython.pointer[Line], first: int64_t, end: int64_t) -> c
     number: int64_t
     brought_end: int64_t = max(line.end, first)
     for number in range(max(line.marked, brought_end - REMEMBERED), brought_end):
-        line.seen[number & REMEMBERED - 1] = number < line.end
+        line.seen[number & (REMEMBERED - 1)] = number < line.end
     for number in range(max(first, line.end - REMEMBERED), end):
-        line.messages += number >= line.end or not line.seen[number & REMEMBERED - 1]
-        line.seen[number & REMEMBERED - 1] = 1
+        line.messages += number >= line.end or not line.seen[number & (REMEMBERED - 1)]
+        line.seen[number & (REMEMBERED - 1)] = 1
     line.marked = line.end = max(line.end, end)

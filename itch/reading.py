@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from itertools import chain
 from pathlib import PurePath
 
@@ -28,6 +29,7 @@ from pcaps.packets import Damage, Datagrams, TcpData
 from pcaps.wording import quantity
 
 FLOWS_LISTED = 10
+TURN = 4096  # datagrams
 
 Traffic = Datagrams | TcpData | Damage
 
@@ -98,7 +100,8 @@ class Reading:
                 first_damage = first_damage or item
                 yield item
                 continue
-            yield from self.feeds.receive(item)
+            for part in self._in_turns(item):
+                yield from self.feeds.receive(part)
             if self.feeds.channels.full:
                 raise LimitError(
                     f"{names_of(self.captures)}: more than {MAX_CHANNELS:,} pairs of flow and session look "
@@ -107,6 +110,12 @@ class Reading:
         yield from self.feeds.finish()
         if not self.feeds.started:
             raise NoFeedError(self._no_feed(capture, first_damage))
+
+    def _in_turns(self, item: Datagrams | TcpData) -> Sequence[Datagrams | TcpData]:
+        """Each stream takes all its messages from a batch at once, so several get short ones."""
+        if isinstance(item, TcpData) or len(self.feeds.streams) == 1:
+            return [item]
+        return [replace(item, index=item.index[at : at + TURN]) for at in range(0, len(item), TURN)]
 
     def _no_feed(self, capture: Capture, damage: Damage | None) -> str:
         names = names_of(self.captures)

@@ -183,8 +183,9 @@ class Sequencer:
         numbered = cython.declare(Packet)
         run = cython.declare(Run)
         if self.scrubbed:
-            numbered, packet = packet[0], cython.address(numbered)
+            numbered = packet[0]
             numbered.first = self.known_end
+            packet = cython.address(numbered)
         elif packet.first == 0:
             if packet.count and packet.line == 1:  # copies on other lines cannot be told from news
                 read_run(data, packet, cython.address(run))
@@ -290,7 +291,8 @@ class Sequencer:
         """Hands on the run's messages from `next_sequence` up to `stop`."""
         some = cython.declare(Run)
         if run.first < self.next_sequence or run.end > stop:
-            some, run = part(run[0], self.next_sequence, min(run.end, stop)), cython.address(some)
+            some = part(run[0], self.next_sequence, min(run.end, stop))
+            run = cython.address(some)
         if run.retransmitted and not self.recovered_from:
             self.recovered_from, self.recovered_ns = run.first, run.time_ns
         elif self.recovered_from and not run.retransmitted:

@@ -1,6 +1,6 @@
 """Capture files in; UDP payloads, TCP bytes and damage out, in order of capture time.
 
-Damage of one kind is reported once for each batch, with a count and the place of the first.
+Damage of one kind is reported once for a few thousand frames, with a count and the place of the first.
 """
 
 from collections.abc import Generator, Iterator, Sequence
@@ -23,6 +23,7 @@ FAULTS = {
     Fault.CLIPPED: ("clipped_packet", "is clipped by the capture's snapshot length"),
     Fault.MALFORMED: ("malformed_packet", "has a header that is wrong, or a length that overruns it"),
 }
+FRAMES_TO_A_REPORT = 4096
 MAX_NESTED_FRAGMENTS = 4  # a tunnel may fragment what was a fragment already
 
 
@@ -107,10 +108,13 @@ class Capture:
             data = self._join_fragments(Frames(data, frames.records), payloads, details)
         others = (details["content"] == Content.OTHER) & (details["fault"] == 0)
         self.other_packets += int(np.count_nonzero(others))
-        yield from self._in_order(data, payloads, details)
-        for fault, (kind, problem) in FAULTS.items():
-            if len(faulty := np.flatnonzero(details["fault"] == fault)):
-                yield _damage(kind, self._place(frames.records[faulty[0]]), problem, len(faulty))
+        step = FRAMES_TO_A_REPORT if details["fault"].any() else len(details)
+        for start in range(0, len(details), step):
+            part = slice(start, start + step)
+            yield from self._in_order(data, payloads[part], details[part])
+            for fault, (kind, problem) in FAULTS.items():
+                if len(faulty := start + np.flatnonzero(details["fault"][part] == fault)):
+                    yield _damage(kind, self._place(frames.records[faulty[0]]), problem, len(faulty))
 
     def _join_fragments(self, frames: Frames, payloads: np.ndarray, details: np.ndarray) -> np.ndarray:
         """Puts each whole datagram in the place of its last fragment. Returns the data that they are in."""

@@ -1,5 +1,7 @@
 """What a file holds, told from its first bytes and never from its name."""
 
+from typing import Literal
+
 from pcaps.compression import compression_of
 
 # Microsecond, nanosecond, and the microsecond form with longer record headers that some routers write.
@@ -7,6 +9,10 @@ PCAP_MAGICS = {
     magic.to_bytes(4, order) for magic in (0xA1B2C3D4, 0xA1B23C4D, 0xA1B2CD34) for order in ("little", "big")
 }
 PCAPNG_MAGIC = b"\n\r\r\n"
+PCAPNG_BYTE_ORDERS: dict[bytes, Literal["big", "little"]] = {
+    b"\x1a\x2b\x3c\x4d": "big",
+    b"\x4d\x3c\x2b\x1a": "little",
+}
 
 CONVERTIBLE = "{} capture, which `editcap -F pcapng` can convert"
 FOREIGN = (
@@ -33,9 +39,15 @@ FOREIGN = (
 def capture_format(head: bytes) -> str | None:
     if head[:4] in PCAP_MAGICS:
         return "pcap"
-    if head[:4] == PCAPNG_MAGIC and head[8:12] in (b"\x1a\x2b\x3c\x4d", b"\x4d\x3c\x2b\x1a"):
-        return "pcapng"
-    return None
+    return "pcapng" if _pcapng_version(head) == 1 else None
+
+
+def _pcapng_version(head: bytes) -> int | None:
+    """The major one. A file that is cut before it is taken for version 1."""
+    order = PCAPNG_BYTE_ORDERS.get(head[8:12]) if head[:4] == PCAPNG_MAGIC else None
+    if order is None:
+        return None
+    return int.from_bytes(head[12:14], order) if len(head) >= 14 else 1
 
 
 def is_capture(head: bytes) -> bool:
@@ -48,6 +60,8 @@ def describe(head: bytes) -> str:
         return "nothing (it is empty)"
     if known := capture_format(head):
         return f"a {known} capture"
+    if (version := _pcapng_version(head)) is not None:
+        return f"pcapng of version {version}, and only version 1 is read"
     if compression := compression_of(head):
         return f"{compression} data that was compressed a second time"
     for offset, magic, words in FOREIGN:

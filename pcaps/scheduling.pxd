@@ -10,7 +10,7 @@ cdef extern from *:
     static void schedule_as_batch(int niceness, uint64_t slice_ns) {
         struct {
             uint32_t size, policy; uint64_t flags; int32_t nice; uint32_t priority; uint64_t runtime, deadline, period;
-        } wanted = {sizeof wanted, SCHED_BATCH, 0, getpriority(PRIO_PROCESS, getpid()) + niceness, 0, slice_ns, 0, 0};
+        } wanted = {sizeof wanted, SCHED_BATCH, 0, getpriority(PRIO_PROCESS, 0) + niceness, 0, slice_ns, 0, 0};
         if (sched_getscheduler(0) != SCHED_IDLE) syscall(SYS_sched_setattr, 0, &wanted, 0);
     }
     #else

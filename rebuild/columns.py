@@ -84,17 +84,16 @@ class Columns:
         self._fields = {c.field or c.name: STORAGE.get(c.form, "i8") for c in table.columns}
         rescaled = {"timestamp": "i8"} | ({"price": "f8"} if prices == "float" else {})
         self._rescaled = {c.name: rescaled[c.form] for c in table.columns if c.form in rescaled}
-        self._slabs = Slabs(
-            self._fields | {RESCALED + name: dtype for name, dtype in self._rescaled.items()}, rows
-        )
-        self._slab: dict[str, np.ndarray] = {}
+        dtypes = self._fields | {RESCALED + name: dtype for name, dtype in self._rescaled.items()}
+        self._slabs = {name: Slabs(dtype, rows) for name, dtype in dtypes.items()}
+        self._filling: dict[str, np.ndarray] = {}
         self._gather: Gather | None = None
 
     def add(self, records: np.ndarray, wanted: np.ndarray) -> None:
         while len(records):
             if self._gather is None:
-                self._slab = self._slabs.take()
-                self._gather = Gather(records.dtype, {field: self._slab[field] for field in self._fields})
+                self._filling = {name: slabs.take() for name, slabs in self._slabs.items()}
+                self._gather = Gather(records.dtype, {field: self._filling[field] for field in self._fields})
             records = records[self._gather.add(records, wanted) :]
             if self._gather.rows == self._gather.capacity:
                 self.flush()
@@ -103,12 +102,12 @@ class Columns:
         gather = self._gather
         if gather is None or not (rows := gather.rows):
             return
-        if rows < gather.capacity // 4:  # a small batch must not hold on to a slab
-            filled = {name: array[:rows].copy() for name, array in self._slab.items()}
+        if rows < gather.capacity // 4:  # a small batch must not hold on to slabs
+            filled = {name: array[:rows].copy() for name, array in self._filling.items()}
             gather.clear()
         else:
-            filled = {name: array[:rows] for name, array in self._slab.items()}
-            self._gather, self._slab = None, {}
+            filled = {name: array[:rows] for name, array in self._filling.items()}
+            self._gather, self._filling = None, {}
         arrays = [
             self._array(column, type, filled, gather.dtype)
             for column, type in zip(self.table.columns, self._types, strict=True)

@@ -34,6 +34,7 @@ from rebuild.version import VERSION
 Progress = Callable[[int], None]  # is told how many stored bytes have been read
 Entry = Mapping[str, Any]  # what a manifest says of one input
 
+WRITER_NICENESS = 10  # the books' thread is the longest path, so it should never wait for a core
 RECEIPTED = ("seen", "ends_ns", "warnings", "no_feed")  # what an outcome says of the inputs alone
 MAY_LACK = (
     "This day is not marked complete: part of it may be in {name}, which could not be read. The next run "
@@ -189,7 +190,7 @@ class Conversion:
 
     def _writer(self, day: Day, schemas: Mapping[str, pa.Schema]) -> DayWriter:
         run = fingerprint(self._entries, self._settings, VERSION) if self._repeatable else None
-        return DayWriter(self._store, day, schemas, run, self._request.patience_s)
+        return DayWriter(self._store, day, schemas, run, self._request.patience_s, WRITER_NICENESS)
 
     def _start(self, session: Session) -> Rebuilder | None:
         day = session.day

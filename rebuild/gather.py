@@ -89,9 +89,8 @@ def copy(
     wide = cython.cast(cython.pointer[int64_t], job.column) + row
     narrow = cython.cast(cython.pointer[int32_t], job.column) + row
     i: cython.int
-    for i in range(
-        0, count * job.width, 64
-    ):  # the next call's lines: these runs are too short to be foreseen
+    # The next call's lines: these runs are too short for the processor to foresee.
+    for i in range(0, count * job.width, 64):
         prefetch(job.column + (row + count) * job.width + i)
     if job.conversion == 0:
         for i in range(count):

@@ -100,7 +100,7 @@ def stock(arena: cython.pointer[Arena], levels: int64_t) -> cython.int:
         allocate(arena, cython.address(block))
         cython.cast(cython.pp_void, block.rungs)[0] = stocked
         stocked = cython.cast(cython.pp_void, block.rungs)
-    while stocked:
+    while stocked:  # reversed, so that they are used in order of address
         freed: cython.pp_void = stocked
         stocked = cython.cast(cython.pp_void, freed[0])
         freed[0], arena.free = arena.free, freed

@@ -85,12 +85,8 @@ class Orders:
         self.tradelogiq_books, self.resting = tradelogiq_books, resting or Resting()
         self.changes = self.change_records = np.empty(0, records.CHANGE)
         self.trades = self.trade_records = np.empty(0, records.TRADE)
-        self.blank.old_order, self.blank.trade, self.blank.display_tag, self.blank.broker = (
-            INT64_MIN,
-            -1,
-            -1,
-            -1,
-        )
+        self.blank.old_order = INT64_MIN
+        self.blank.trade = self.blank.display_tag = self.blank.broker = -1
 
     def apply(self, decoded: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """CHANGE and TRADE records for these DECODED and MESSAGE records."""

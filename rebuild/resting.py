@@ -5,8 +5,8 @@
 
 Numbers mostly rise, and most orders go soon. So a new order takes the `recent` slot that its number's low
 bits give, where neighbours in time are neighbours in memory. If it still rests when a higher number wants
-that slot, it moves to `older`, an open-addressing table. A recent slot keeps the highest number that it
-has had, so one comparison says which table to look in.
+that slot, it moves to `older`, an open-addressing table. A recent slot's number, kept even when it is
+empty, is above all of its orders in `older`, so one comparison says which table to look in.
 
 The hash is seeded afresh each run: no choice of order numbers makes it slow. Nothing that is written
 depends on where an order lies.
@@ -104,14 +104,14 @@ class Resting:
         """Prefetches for two coming numbers. `sooner` was `later` a few calls ago: its slot is at hand."""
         prefetch(self.recent_slot(later))
         slot: cython.pointer[Order] = self.recent_slot(sooner)
-        needed: cython.bint = (sooner < slot.number) | (sooner > slot.number) & (slot.shares != 0)
+        needed: cython.bint = (sooner < slot.number) | ((sooner > slot.number) & (slot.shares != 0))
         home: uint64_t = self.home(min(sooner, slot.number)) * needed  # a branch would be mispredicted
         prefetch(self.older + home)
         prefetch(self.older + home + 2)
         prefetch(self.older + home + 4)
 
     def recent_slot(self, number: int64_t) -> cython.pointer[Order]:
-        return self.recent + (number & self.mask >> RECENT_SHIFT)
+        return self.recent + (number & (self.mask >> RECENT_SHIFT))
 
     def home(self, number: int64_t) -> uint64_t:
         """Sixteen neighbouring numbers are scattered over one page: they grow old together."""

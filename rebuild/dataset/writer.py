@@ -36,9 +36,9 @@ LOCK_POLL_S = 0.1
 class _TableFiles:
     """One table's staged files. Only its own thread touches them."""
 
-    def __init__(self, store: Store, prefix: str, schema: pa.Schema) -> None:
+    def __init__(self, store: Store, prefix: str, schema: pa.Schema, niceness: int) -> None:
         self._store, self._prefix, self._schema = store, prefix, schema
-        self._thread = ThreadPoolExecutor(1, "parquet", step_aside)
+        self._thread = ThreadPoolExecutor(1, "parquet", step_aside, (niceness,))
         self._queued: deque[Future[None]] = deque()
         self._sink: Any = None
         self._writer: Any = None
@@ -94,7 +94,8 @@ class DayWriter:
 
     `run` goes into the files' names. Two runs that write the same rows should share it: then if both
     finish, as a task and its retry may, the files of one replace those of the other.
-    `patience_s` is how long to wait for another writer of the day to let go of it.
+    `patience_s` is how long to wait for another writer of the day to let go of it. `niceness` gives the
+    tables' threads less of a busy processor than the one that feeds them.
     """
 
     def __init__(
@@ -104,6 +105,7 @@ class DayWriter:
         schemas: Mapping[str, pa.Schema],
         run: str | None = None,
         patience_s: float = 0,
+        niceness: int = 0,
     ) -> None:
         self.store, self.day = store, day
         self._token = secrets.token_hex(6)
@@ -113,7 +115,7 @@ class DayWriter:
         self._prevailed = False  # the day is as this writer wants it, so any other has lost
         self._published: dict[str, dict[str, Any]] = {}
         self._tables = {
-            table: _TableFiles(store, f"{self._staging}/{self._token}.{table}", schema)
+            table: _TableFiles(store, f"{self._staging}/{self._token}.{table}", schema, niceness)
             for table, schema in schemas.items()
         }
         try:

@@ -9,9 +9,11 @@ names, so that includes one that has other messages under the same numbers, or g
 from __future__ import annotations
 
 import logging
+import weakref
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -26,7 +28,7 @@ from rebuild.dataset.store import Manifest, Store
 from rebuild.directory import directory_of
 from rebuild.live.journal import Entry, NewSession
 from rebuild.live.latest import LatestRows
-from rebuild.live.publisher import BATCH_ROWS, Publisher
+from rebuild.live.publisher import LIVE_BATCH_ROWS, Publisher
 from rebuild.options import Options
 from rebuild.pipeline import Rebuilder
 from rebuild.sessions import Selection, Session
@@ -52,7 +54,11 @@ class Plan:
 class LiveDay:
     def __init__(self, first: Session, plan: Plan, quotes: QuoteSource | None, emit: Emit) -> None:
         self.day, self.plan = first.day, plan
-        self.rebuilder = Rebuilder(first.venue, self.day.date, plan.options, self._emit, quotes, BATCH_ROWS)
+        # With no cycle, the books' memory goes with the day and does not wait for the garbage collector.
+        take_batch = partial(LiveDay._emit, weakref.proxy(self))
+        self.rebuilder = Rebuilder(
+            first.venue, self.day.date, plan.options, take_batch, quotes, LIVE_BATCH_ROWS
+        )
         if first.venue.has_orders:
             self.rebuilder.prepare(PREPARED_ORDERS)
         self.sessions: list[Session] = []

@@ -32,7 +32,7 @@ class LatestRows:
             last, np.frombuffer(column.indices.buffers()[1], np.int32, len(batch)), np.arange(len(batch))
         )
         numbers = np.flatnonzero(last >= 0)
-        holder = np.empty(1, object)
+        holder = np.empty(1, object)  # or numpy would take the batch for a sequence
         holder[0] = pc.take(batch, arrow_array(pa.int64(), last[numbers]))
         self._batches[numbers], self._places[numbers] = holder, np.arange(len(numbers))
 

@@ -29,7 +29,7 @@ from rebuild.live.journal import JOURNALS, Entries, Entry, Journal
 
 MAX_QUEUED = 32
 JOURNAL_MESSAGES = 50_000  # handed over at a time
-BATCH_ROWS = 1 << 16  # fewer than for a file, because making a batch holds up the feed
+LIVE_BATCH_ROWS = 1 << 16  # fewer than for a file, because making a batch holds up the feed
 MAX_SMALL_BATCHES = 256
 
 
@@ -146,7 +146,7 @@ class Publisher:
         """Small batches are joined, so that iterating from Python does not make tiny row groups."""
         small = self._small[table]
         small.append(batch)
-        if sum(map(len, small)) >= BATCH_ROWS:
+        if sum(map(len, small)) >= LIVE_BATCH_ROWS:
             self._write_small(table)
         elif len(small) >= MAX_SMALL_BATCHES:
             self._small[table] = [pa.concat_batches(small)]

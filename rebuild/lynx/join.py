@@ -10,9 +10,8 @@ last trade of any symbol, if the event has run longer than the longest time betw
 Midpoint Book trade at a second price.
 """
 
-from typing import Any
-
 import cython
+import numpy as np
 from cython.cimports.itch.events import (
     AMEND,
     BUST,
@@ -74,7 +73,7 @@ class Join:
         stores = [self.grades.standings, self.grades.proofs]
         if self.keeps_stretches:
             self.stretches.make_room(orders - 1)
-            stores.append(self.stretches.orders)
+            stores += [self.stretches.orders, self.stretches.chains]
         for store in stores:
             store.prepare(orders)
 
@@ -94,17 +93,23 @@ class Join:
             raise IndexError(slot)
         return bool(self.market(slot).has_orders), self.market(slot).moves > 0
 
-    def run(self, changed: Any, traded: Any, quoted: Any, more_quotes: cython.bint) -> int:
+    def run(
+        self,
+        change_records: np.ndarray,
+        trade_records: np.ndarray,
+        quote_records: np.ndarray,
+        more_quotes: cython.bint,
+    ) -> int:
         """Takes all the quotes, and the changes before the last of them or, unless there are more, all.
 
         Says how many changes it took.
         """
-        changes = cython.cast(cython.pointer[Change], writable_records_in(changed, records.CHANGE))
-        trades = cython.cast(cython.pointer[Trade], writable_records_in(traded, records.TRADE))
-        quotes = cython.cast(cython.pointer[cython.const[Quote]], records_in(quoted, QUOTE))
-        change_count: cython.Py_ssize_t = len(changed)
-        trade_count: cython.Py_ssize_t = len(traded)
-        quote_count: cython.Py_ssize_t = len(quoted)
+        changes = cython.cast(cython.pointer[Change], writable_records_in(change_records, records.CHANGE))
+        trades = cython.cast(cython.pointer[Trade], writable_records_in(trade_records, records.TRADE))
+        quotes = cython.cast(cython.pointer[cython.const[Quote]], records_in(quote_records, QUOTE))
+        change_count: cython.Py_ssize_t = len(change_records)
+        trade_count: cython.Py_ssize_t = len(trade_records)
+        quote_count: cython.Py_ssize_t = len(quote_records)
         done: cython.Py_ssize_t = 0
         next_quote: cython.Py_ssize_t = 0
         with cython.nogil:
@@ -127,7 +132,7 @@ class Join:
                 done += 1
         return done
 
-    def take_rows(self) -> list[tuple[str, Any]]:
+    def take_rows(self) -> list[tuple[str, np.ndarray]]:
         """The new records of each table that has some, valid until the next `run`."""
         store: Store
         rows = []

@@ -16,7 +16,6 @@ at once, when no peg would have moved, had been held back.
 import cython
 from cython.cimports.itch.events import ADD, REPLACE
 from cython.cimports.libc.stdint import INT64_MIN, int32_t, uint32_t, uint64_t
-from cython.cimports.libc.string import memset
 from cython.cimports.pcaps.machine import prefetch, scramble
 from cython.cimports.rebuild.lynx.market import REACTION_NS, Market, display_cap, lead, midpoint_tick, or_null
 from cython.cimports.rebuild.lynx.rows import AT_CAP, FOLLOWED, NO_EVIDENCE, ConstraintRow
@@ -184,13 +183,23 @@ class Stretches:
             prefetch(self.chain(slot, side + SET_ASIDE, market.cap[side]))
 
     def make_room(self, handle: cython.Py_ssize_t) -> cython.int:
+        """Each level keeps its order, so that no row depends on when this is done."""
         self.orders.reserve(handle + 1)
-        if self.quoted:
-            self.chains.reserve(2 * self.orders.capacity)
-            memset(self.chains.data, 0, self.chains.capacity * cython.sizeof(uint32_t))
-            for handle in range(self.orders.capacity):
-                if self.linked(handle + 1).resting:
-                    self.link(self.linked(handle + 1), self.linked(handle + 1).group)
+        if not self.quoted:
+            return 0
+        stacked: uint32_t = 0  # every chained order, last first
+        order: cython.pointer[Stretch]
+        chain: cython.Py_ssize_t
+        for chain in range(self.chains.capacity):
+            first = cython.cast(cython.pointer[uint32_t], self.chains.data) + chain
+            while first[0]:
+                order = self.linked(first[0])
+                stacked, first[0], order.next = first[0], order.next, stacked
+        self.chains.reserve(2 * self.orders.capacity)
+        while stacked:
+            order = self.linked(stacked)
+            stacked = order.next
+            self.link(order, order.group)
         return 0
 
     def linked(self, link: uint32_t) -> cython.pointer[Stretch]:

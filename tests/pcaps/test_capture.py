@@ -62,6 +62,11 @@ def test_a_foreign_file_is_refused_by_name(tmp_path):
         read_bytes(tmp_path, b"a,b\n1,2\n")
 
 
+def test_another_version_of_pcapng_is_refused_by_name(tmp_path):
+    with pytest.raises(LynxbookError, match="pcapng of version 2, and only version 1"):
+        read_bytes(tmp_path, bytes.fromhex("0a0d0d0a 1c000000 4d3c2b1a 0200 0000 ffffffffffffffff 1c000000"))
+
+
 def test_an_unread_link_type_is_refused_by_name(tmp_path):
     blocks = Pcapng()
     wireless = blocks.section() + blocks.interface() + blocks.interface(105) + blocks.packet(0, b"frame", 1)

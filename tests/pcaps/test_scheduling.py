@@ -12,12 +12,8 @@ def standing():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux schedules each thread by itself")
-def test_a_writer_and_the_writers_that_it_starts_step_aside_once_and_alone():
-    def start_another():
-        with ThreadPoolExecutor(1, initializer=step_aside) as inner:
-            return standing(), inner.submit(standing).result()
-
+def test_only_the_calling_thread_steps_aside():
     policy, niceness = standing()
-    with ThreadPoolExecutor(1, initializer=step_aside) as outer:
-        assert outer.submit(start_another).result() == ((os.SCHED_BATCH, min(niceness + 10, 19)),) * 2
+    with ThreadPoolExecutor(1, initializer=step_aside, initargs=(3,)) as writer:
+        assert writer.submit(standing).result() == (os.SCHED_BATCH, min(niceness + 3, 19))
     assert standing() == (policy, niceness)

@@ -42,13 +42,13 @@ def test_a_batch_that_is_kept_is_not_overwritten_by_later_ones(kept_every):
 
 
 def test_a_slab_is_used_again_only_when_no_part_of_it_is_held():
-    slabs = Slabs({"wide": "i8", "flag": "?"}, 100)
-    part = slabs.take()["wide"][:1]
+    slabs = Slabs("i8", 100)
+    part = slabs.take()[:1].view(np.uint8)
     address = part.ctypes.data
     other = slabs.take()
-    assert other["wide"].ctypes.data != address
+    assert other.ctypes.data != address
     del part
-    assert slabs.take()["wide"].ctypes.data == address
+    assert slabs.take().ctypes.data == address
 
 
 def test_records_of_another_kind_are_refused():

@@ -1,5 +1,5 @@
 # cython: language_level=3
-# mypy: disable-error-code="valid-type"
+# mypy: disable-error-code="valid-type, attr-defined, index"
 """Sends each line's datagrams when they are due, asleep in between and with no Python for each."""
 
 import os
@@ -9,10 +9,13 @@ import cython
 import numpy as np
 from cython.cimports.itch.live.kernel import send
 from cython.cimports.libc import errno
-from cython.cimports.libc.stdint import int64_t, uintptr_t
+from cython.cimports.libc.stdint import int64_t, uint32_t, uint64_t
 from cython.cimports.posix.time import CLOCK_MONOTONIC, clock_gettime, nanosleep, timespec
 
 from pcaps.packets import Datagrams
+
+SENDING = np.dtype([("time_ns", "i8"), ("address", "u8"), ("length", "u4"), ("descriptor", "i4")])
+Sending = cython.struct(time_ns=int64_t, address=uint64_t, length=uint32_t, descriptor=cython.int)
 
 
 class Pace(NamedTuple):
@@ -23,38 +26,38 @@ class Pace(NamedTuple):
     speed: float
 
     def due_ns(self, recorded_ns: np.ndarray) -> np.ndarray:
-        return self.played_ns + ((recorded_ns - self.recorded_ns) / self.speed).astype(np.int64)
+        later_ns = np.maximum(recorded_ns, self.recorded_ns) - self.recorded_ns
+        return self.played_ns + (later_ns / self.speed).astype(np.int64)
 
 
 def send_all(batches: list[tuple[int, Datagrams]], pace: Pace | None = None) -> None:
     """Each batch on its connected, blocking UDP socket, in its own order. That nobody listens is no error."""
-    columns = []
-    for descriptor, batch in batches:
-        starts, lengths = batch.index["offset"].astype(np.int64), batch.index["length"]
-        if (starts + lengths > len(batch.data)).any():
-            raise ValueError("a datagram lies outside its data")
-        times = np.maximum.accumulate(batch.index["time_ns"])
-        columns.append([times, np.full(len(batch), descriptor), starts + batch.data.ctypes.data, lengths])
-    table = np.concatenate([np.empty((4, 0), np.int64), *columns], axis=1)
-    table = table[:, table[0].argsort(kind="stable")]
-    table[0] = pace.due_ns(table[0]) if pace else 0
-    view: int64_t[:, :] = table
+    plan = np.concatenate([np.empty(0, SENDING), *[_planned(*line) for line in batches]])
+    plan = plan.take(plan["time_ns"].argsort(kind="stable"))
+    plan["time_ns"] = pace.due_ns(plan["time_ns"]) if pace else 0
+    sendings: Sending[::1] = plan
     failure: cython.int = 0
     i: cython.Py_ssize_t = 0
     with cython.nogil:
-        while i < view.shape[1] and not failure:
-            sleep_until(view[0, i])
-            if (
-                send(
-                    view[1, i], cython.cast(cython.p_void, cython.cast(uintptr_t, view[2, i])), view[3, i], 0
-                )
-                >= 0
-            ):
+        while i < sendings.shape[0] and not failure:
+            each: Sending = sendings[i]
+            sleep_until(each.time_ns)
+            if send(each.descriptor, cython.cast(cython.p_void, each.address), each.length, 0) >= 0:
                 i += 1
             elif errno.errno not in (errno.ECONNREFUSED, errno.EINTR):  # a refusal is of an earlier one
                 failure = errno.errno
     if failure:
         raise OSError(failure, os.strerror(failure))
+
+
+def _planned(descriptor: int, batch: Datagrams) -> np.ndarray:
+    offsets, lengths = batch.index["offset"].astype(np.uint64), batch.index["length"]
+    if (offsets + lengths > len(batch.data)).any():
+        raise ValueError("a datagram lies outside its data")
+    plan = np.empty(len(batch), SENDING)
+    plan["time_ns"], plan["descriptor"] = np.maximum.accumulate(batch.index["time_ns"]), descriptor
+    plan["address"], plan["length"] = offsets + batch.data.ctypes.data, lengths
+    return plan
 
 
 @cython.cfunc
@@ -63,7 +66,7 @@ def send_all(batches: list[tuple[int, Datagrams]], pace: Pace | None = None) -> 
 def sleep_until(due_ns: int64_t) -> cython.void:
     time = cython.declare(timespec)
     clock_gettime(CLOCK_MONOTONIC, cython.address(time))
-    wait_ns: int64_t = due_ns - time.tv_sec * 1_000_000_000 - time.tv_nsec
-    if wait_ns > 0:
-        time.tv_sec, time.tv_nsec = wait_ns // 1_000_000_000, wait_ns % 1_000_000_000
+    now_ns: int64_t = time.tv_sec * 1_000_000_000 + time.tv_nsec
+    if due_ns > now_ns:
+        time.tv_sec, time.tv_nsec = (due_ns - now_ns) // 1_000_000_000, (due_ns - now_ns) % 1_000_000_000
         nanosleep(cython.address(time), cython.NULL)

@@ -131,3 +131,13 @@ def test_no_packet_leaves_early_and_the_lines_go_in_step():
     ]
     assert [sequence for sequence, _ in heard] == sorted(2 * list(range(1, 51)))
     assert all(time_ns - started_ns >= (sequence - 1) * 1_000_000 for sequence, time_ns in heard)
+
+
+@pytest.mark.usefixtures("network")
+@pytest.mark.filterwarnings("error")
+def test_a_packet_stamped_decades_early_is_sent_at_once():
+    messages = one_a_packet(3)
+    messages.index["recv_ns"] = 1_768_000_000 * 10**9, 0, 0
+    with Player([LINE_A], interface=LOOPBACK, speed=0.1, faults=Faults(outages=((1, 1),))) as player:
+        player.play(player.open("DAY", LEVEL2), messages)
+        assert player.messages_sent == 3

@@ -1,11 +1,13 @@
 """Publishing, stopping, starting again, and what Python sees meanwhile."""
 
 import csv
+import gc
 import os
 import signal
 import subprocess
 import sys
 import urllib.request
+import weakref
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 
@@ -203,6 +205,22 @@ def test_a_new_session_starts_clean_books(stage):
     stage.until(lambda status: status.messages == 1500)
     stage.stop()
     assert final_books(stage.out) == final_books(stage.converted(second))
+
+
+def test_a_closed_days_books_are_freed_without_the_garbage_collector(stage, monkeypatch, request):
+    alive = weakref.WeakSet()
+    monkeypatch.setattr(Rebuilder, "prepare", lambda rebuilder, orders: alive.add(rebuilder))
+    gc.disable()
+    request.addfinalizer(gc.enable)
+    stage.venue()
+    stage.listen(once=False)
+    stage.play(DAY[:300])
+    stage.player.end(stage.session)
+    stage.until(lambda status: status.state == "ended")
+    stage.session = stage.player.open("DAY2", LEVEL2)
+    stage.play(DAY[:300])
+    stage.until(lambda status: status.messages == 600)
+    assert len(alive) == 1
 
 
 @pytest.mark.parametrize(("ended", "joined_at"), [(False, 0), (False, 200), (True, 0), (True, 400)])

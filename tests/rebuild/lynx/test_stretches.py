@@ -85,3 +85,13 @@ def test_more_orders_than_the_first_tables_hold():
         scene.add(order, "B", 10.01 if order % 3 else 10.00)
     scene.nbbo(10.00, 10.03).wait().delete(3)
     assert [row[0] for row in stretches(scene)] == [order for order in range(1, 1_501) if order % 3]
+
+
+@pytest.mark.parametrize("others", [0, 3000])
+def test_a_levels_rows_keep_their_order_however_the_book_has_grown(others):
+    scene = Scene().nbbo(10.00, 10.04).add(1, "B", 10.02).add(2, "B", 10.02).add(3, "B", 10.02)
+    scene.wait().delete(1).wait().add(4, "B", 10.02).wait()
+    for number in range(100, 100 + others):
+        scene.add(number, "B", 9.00)
+    scene.nbbo(10.00, 10.06).nbbo(10.00, 10.04).wait().add(99, "B", 9.00)
+    assert [row[0] for row in stretches(scene)][:4] == [1, 4, 3, 2]
