@@ -59,3 +59,5 @@ def main() -> None:
     # Both shorten start-up: numpy's linear algebra is never used, and imports make little garbage.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(20_000)
+    # Arrow's own allocator takes whole huge pages for each writer's thread.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
