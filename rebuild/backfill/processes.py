@@ -17,7 +17,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from queue import SimpleQueue
-from threading import Thread, main_thread
+from threading import Thread, Timer, main_thread
 from typing import IO, TYPE_CHECKING, Any, cast
 
 from pcaps.errors import UsageError
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 ATTEMPTS = 2
 STOP_S = 10  # how long a process is given to clear up
+RETRY_S = 0.05
 # Ctrl-C reaches the whole process group, and is for the parent to act on.
 PROGRAM = (
     "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); sys.path[:] = sys.argv[1:]; "
@@ -129,7 +130,15 @@ def serve() -> None:
     def hear(order: tuple[Task, Request] | None) -> None:
         orders.put(order) if order else signal.pthread_kill(main_thread().ident or 0, signal.SIGTERM)
 
+    def stop_again(dropped: sys.UnraisableHookArgs) -> None:
+        """Python drops an exit that is raised within a finalizer or a weak reference's callback."""
+        if dropped.exc_type is not SystemExit:
+            return sys.__unraisablehook__(dropped)
+        signal.signal(signal.SIGTERM, stop)
+        return Timer(RETRY_S, hear, [None]).start()
+
     signal.signal(signal.SIGTERM, stop)
+    sys.unraisablehook = stop_again
     Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), hear), daemon=True).start()
     while True:
         task, request = orders.get()
