@@ -109,8 +109,6 @@ class Rebuilder:
 
     def handle(self, event: Event | Damage) -> None:
         match event:
-            case Messages() if 0 < len(event) <= STEP:
-                self._take(event)
             case Messages():
                 for start in range(0, len(event), STEP):
                     self._take(event[start : start + STEP])

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from itch.tabular.cells import values
 from rebuild.arrays import arrow_array, arrow_strings
 from rebuild.columns import as_read
 
@@ -27,10 +28,7 @@ class LatestRows:
             self._batches = np.append(self._batches, np.empty(more, object))
             self._places = np.append(self._places, np.empty(more, np.int64))
         last = np.full(len(self._symbols), -1)
-        # `to_numpy` would import pandas, and hold up the feed while it did.
-        np.maximum.at(
-            last, np.frombuffer(column.indices.buffers()[1], np.int32, len(batch)), np.arange(len(batch))
-        )
+        np.maximum.at(last, values(column.indices, np.int32), np.arange(len(batch)))
         numbers = np.flatnonzero(last >= 0)
         holder = np.empty(1, object)  # or numpy would take the batch for a sequence
         holder[0] = pc.take(batch, arrow_array(pa.int64(), last[numbers]))
