@@ -13,6 +13,7 @@ SET_CLOCKS_NS = range(30 * 365 * DAY_NS, 200 * 365 * DAY_NS)  # outside it, a ca
 
 LONG_SILENCE_NS, LONGEST_DAY_NS = 4 * HOUR_NS, 18 * HOUR_NS
 CLOCK_STEP_NS = MINUTE_NS  # feeds send heartbeats every second, so a longer pause may be a clock being set
+RESTART_NS = 100 * MILLISECOND_NS  # no venue restarts more quickly
 VENUE_MIDNIGHT_NS = 5 * HOUR_NS  # in UTC, to within an hour, at every venue
 DATES_IN_NAMES = (
     r"(?P<year>(19|20)\d\d)(?P<mark>[-_.]?)(?P<month>\d\d)(?P=mark)(?P<day>\d\d)",

@@ -58,5 +58,9 @@ def venue_named(name: str) -> Venue:
         raise UsageError(f"There is no venue {name!r}. Choose from {', '.join(VENUES)}.") from None
 
 
+def venues_named_in(session: str) -> list[str]:
+    return [venue.name for venue in VENUES.values() if venue.has_orders and venue.is_named_in(session)]
+
+
 def venues_of(dialect: Dialect) -> list[Venue]:
     return [venue for venue in VENUES.values() if venue.dialect is dialect]

@@ -1,6 +1,7 @@
 """Tells which dialect some messages are in."""
 
 from collections.abc import Iterable
+from statistics import median_low
 
 import numpy as np
 
@@ -22,6 +23,11 @@ def wire_time(dialect: Dialect, raw: bytes) -> int | None:
     if field is None or field.form == "text":
         return None
     return int.from_bytes(raw[field.offset : field.offset + field.size], field.form)
+
+
+def usual_time(dialect: Dialect, messages: Messages) -> int:
+    """The middle one of a few messages' stamps, as one may be wild. 0 if they have none."""
+    return median_low([*filter(None, (wire_time(dialect, raw) for _, _, raw in messages))] or [0])
 
 
 def _is_plausible(dialect: Dialect, layout: Layout, raw: bytes) -> bool:

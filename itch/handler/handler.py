@@ -12,7 +12,7 @@ from itch.handler.config import HandlerConfig
 from itch.handler.tracker import MAX_STREAMS, SessionTracker
 from itch.handler.tracker import StreamEvent as StreamEvent
 from itch.sequencing.channels import FORMS, Channels
-from itch.sequencing.packets import NO_PACKETS, Packets
+from itch.sequencing.packets import Packets
 from itch.soupbintcp.observer import FeedData, NotSoup, SoupEvent, SoupObserver
 from itch.soupbintcp.spins import Spin
 from pcaps.base.errors import Damage
@@ -35,11 +35,10 @@ class FeedHandler:
         self.channels = Channels()
         self._events: list[StreamEvent] = []
         self._tracker = SessionTracker(config, self._events.append)
-        self._assigner = ChannelAssigner(config, self.channels, self._tracker, self._events.append)
+        self._assigner = ChannelAssigner(config, self.channels, self._tracker)
         self.streams = self._tracker.streams
         self.unsupported, self.idle = self._assigner.unsupported, self._assigner.idle
         self._soup = SoupObserver()
-        self._now_ns = 0
 
     @property
     def started(self) -> int:
@@ -52,14 +51,14 @@ class FeedHandler:
         return self._take_events()
 
     def tick(self, now_ns: int) -> list[StreamEvent]:
-        self._now_ns = now_ns
-        self._advance(NO_PACKETS)
+        self._tracker.routes.tick(now_ns)
+        self._advance()
         return self._take_events()
 
     def finish(self) -> list[StreamEvent]:
         for part in self._soup.finish():
             self._handle(part)
-        self._advance(NO_PACKETS, finishing=True)
+        self._advance(finishing=True)
         return self._take_events()
 
     def _handle(self, part: Datagrams | SoupEvent) -> None:
@@ -69,17 +68,18 @@ class FeedHandler:
             self.unrelated.append(part.flow)
         elif not isinstance(part, Datagrams | FeedData):
             self.spins += isinstance(part, Spin)
-            self._tracker.spins.add(part)
-            self._advance(NO_PACKETS)
-        elif packets := self.channels.sort(part):
-            self._now_ns = packets.records["time_ns"].item(-1)
+            self._tracker.spins.add(part, self._tracker.routes.elapsed_ns)
+            self._advance()
+        else:
+            packets = self.channels.sort(part)
             if isinstance(part, Datagrams) and self.channels.irregular:
                 self._check_irregular(part, packets)
-            self._advance(packets)
+            self._assigner.route(packets)
+            self._advance()
 
-    def _advance(self, packets: Packets, finishing: bool = False) -> None:
-        self._assigner.route(packets, self._now_ns, finishing)
-        self._tracker.advance(self._now_ns, self._assigner.expected, finishing)
+    def _advance(self, finishing: bool = False) -> None:
+        self._assigner.review(finishing)
+        self._tracker.advance(self._assigner.candidates.values(), finishing)
 
     def _check_irregular(self, batch: Datagrams, packets: Packets) -> None:
         """Notes requests, and reports bad datagrams sent to a line. The rest are unrelated traffic."""

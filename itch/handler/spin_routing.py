@@ -12,45 +12,43 @@ from itch.clock import night_between
 from itch.layout import Kind
 from itch.sequencing.stream import Stream
 from itch.soupbintcp.spins import Spin, SpinEvent
-from itch.venues import VENUES
+from itch.venues import venues_named_in
 
 
 class SpinRouter:
     def __init__(self) -> None:
-        self._unrouted: deque[SpinEvent] = deque(maxlen=8)
+        self._unrouted: deque[tuple[SpinEvent, int]] = deque(maxlen=8)
 
     @property
     def unclaimed(self) -> Spin | None:
         """A whole spin that has found no stream."""
-        return next((event for event in self._unrouted if isinstance(event, Spin)), None)
+        return next((event for event, _ in self._unrouted if isinstance(event, Spin)), None)
 
-    def add(self, event: SpinEvent) -> None:
-        self._unrouted.append(event)
+    def add(self, event: SpinEvent, elapsed_ns: int) -> None:
+        self._unrouted.append((event, elapsed_ns))
 
     def route(self, streams: Sequence[Stream], until_ns: int = sys.maxsize) -> None:
+        """A whole spin that came from `until_ns` on is kept back, behind packets that wait for a session."""
         for _ in range(len(self._unrouted)):
-            event = self._unrouted.popleft()
+            event, elapsed_ns = self._unrouted.popleft()
             same_day = [
                 each for each in streams if not night_between(event.time_ns, min(each.first_ns, each.last_ns))
             ]
-            owners = _possible_owners(event, same_day) if event.time_ns < until_ns else []
+            waits = isinstance(event, Spin) and elapsed_ns >= until_ns
+            owners = [] if waits else _possible_owners(event, same_day)
             if len(owners) == 1:
                 owners[0].on_spin(event)
             elif not owners:
-                self._unrouted.append(event)
+                self._unrouted.append((event, elapsed_ns))
 
 
 def _possible_owners(event: SpinEvent, streams: Sequence[Stream]) -> list[Stream]:
     """Until a spin is whole its dialect is unknown, so it may be of any stream that has orders."""
-    named = _venues_named(event.session)
+    named = venues_named_in(event.session)
     theirs = {
-        stream: _venues_named(stream.session)
+        stream: venues_named_in(stream.session)
         for stream in streams
         if (stream.dialect is event.dialect if isinstance(event, Spin) else stream.dialect.has(Kind.ADD))
     }
     alike = [stream for stream, venues in theirs.items() if venues == named]
     return alike or [stream for stream, venues in theirs.items() if not (named and venues)]
-
-
-def _venues_named(session: str) -> list[str]:
-    return [venue.name for venue in VENUES.values() if venue.has_orders and venue.is_named_in(session)]

@@ -1,7 +1,8 @@
 """The owner of every session's life, in captures and live. itch/sequencing/lifecycle.py has the states.
 
-A session that opens on another's line is its successor. It is queued until the lines that lag have finished
-the old session. If the old one goes on after all, the newcomer was a run of strays, or a second feed.
+When a line passes to a session that has not begun, that is the successor of the line's last. It is queued
+until the lines that lag have finished the old session. If the old one goes on after all, the newcomer was a
+run of strays, or a second feed.
 
 In a capture a session's first events wait for the gap timeout, as a line that lags may yet appear with copies
 of them, or with the end of the session before.
@@ -11,14 +12,16 @@ import sys
 from collections import deque
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from statistics import median_high
 
-from itch.clock import CLOCK_STEP_NS, LONG_SILENCE_NS, SET_CLOCKS_NS
+from itch.clock import LONG_SILENCE_NS, SET_CLOCKS_NS
 from itch.events import Event
+from itch.handler.candidate import FEW, SILENCE_NS, Candidate
 from itch.handler.config import HandlerConfig
-from itch.handler.pending import FEW, SILENCE_NS, PendingChannel
 from itch.handler.spin_routing import SpinRouter
 from itch.layout import Dialect
-from itch.sequencing.lifecycle import State
+from itch.sequencing.channels import Channel
+from itch.sequencing.packets import Packets
 from itch.sequencing.routes import Routes
 from itch.sequencing.sequencer import FAR_MESSAGES, Sequencer
 from itch.sequencing.stream import Stream
@@ -46,83 +49,96 @@ class SessionTracker:
 
     def __init__(self, config: HandlerConfig, emit: Callable[[StreamEvent], None]) -> None:
         self.streams: list[Stream] = []
-        self.replaced: deque[Stream] = deque()  # finished, though a line that lags may still be in one
         self.started = 0
         self.routes, self.spins = Routes(), SpinRouter()
-        self._config, self._emit = config, emit
+        self._config, self.emit = config, emit
+        self._replaced: deque[Stream] = deque()  # finished, though a line that lags may still be in one
         self._handovers: dict[Stream, Handover] = {}
-        self._now_ns = self._stepped_ns = 0
 
-    def incumbents(self, pending: PendingChannel) -> list[Stream]:
-        """The sessions that the channel would replace. PITCH units share a line, side by side."""
-        line, name = str(pending.channel.line), pending.channel.session
-        taken = {each.successor or each for each in (*self.streams, *self.replaced) if line in each.lines}
-        return [
-            stream
-            for stream in self.streams
-            if (self._config.live or stream in taken or (name in stream.names and stream.has_ended))
-            and (name in stream.names or not stream.dialect.framing.has_units)
-            and not stream.successor
-        ]
+    @property
+    def sessions(self) -> list[Stream]:
+        """Those that a packet may be of."""
+        return [*self._replaced, *self.streams]
 
-    def open(self, pending: PendingChannel, dialect: Dialect, before: Stream | None = None) -> Stream:
-        """Starts the channel's session. Any other feed that has been silent for hours is finished first."""
-        channel, incumbents = pending.channel, [] if before else self.incumbents(pending)
-        for old in [each for each in self.streams if each not in incumbents]:
+    def packets_on(self, line: str) -> int:
+        return sum(each.line(line).packets for each in self.sessions if line in each.lines)
+
+    def incumbents(self, channel: Channel) -> list[Stream]:
+        """The sessions that a new one on the channel would follow. PITCH units share a line, side by side."""
+        taken = {each.successor or each for each in self.sessions if str(channel.line) in each.lines}
+        named = {each for each in self.streams if channel.session in each.names}
+        taken |= {each for each in self.streams if self._config.live or (each in named and each.has_ended)}
+        latest = [each for each in self.streams if each in taken and not each.successor]
+        return [each for each in latest if each in named or not each.dialect.framing.has_units]
+
+    def open(self, number: int, candidate: Candidate, dialect: Dialect) -> None:
+        """Starts the channel's session. It goes before the one that the candidate awaited, if any.
+
+        Any other feed that has been silent for hours is finished first.
+        """
+        channel, later = candidate.channel, candidate.awaited
+        earlier = (
+            [old for old in self.streams if old.successor is later] if later else self.incumbents(channel)
+        )
+        for old in [each for each in self.streams if each not in (later, *earlier)]:
             last_ns = old.sequencer.silent_from_ns
-            if last_ns in SET_CLOCKS_NS and pending.earliest_ns - last_ns > LONG_SILENCE_NS:
+            if last_ns in SET_CLOCKS_NS and min(candidate.times_ns) - last_ns > LONG_SILENCE_NS:
                 self._finish(old)
-        self._route_spins(until_ns=pending.first_ns)
-        stream = self._start(dialect, channel.session, pending.opened_ns, channel.scrubbed)
-        stream.open_with(pending.sample, over_tcp=channel.flow.protocol == "tcp")
-        for old in incumbents:
-            if self._config.live and old.state is State.QUEUED and old.packets == 1:
-                self._discard(old)
-            elif not old.finished:
-                old.give_way(stream, pending.copies(dialect))
-                self._handovers[old] = Handover(str(channel.line), old.messages_from(str(channel.line)))
-                self.routes.remove(old, only_line=0)  # the servers answer for the new session now
-        if before:
-            self._put_before(stream, before, Handover(str(channel.line), sys.maxsize))
-        self._take_turn(stream)
-        self._route_spins()
-        return stream
+        self._route_spins(candidate.began_ns)
+        stream = self._start(dialect, channel.session, median_high(candidate.times_ns), channel.scrubbed)
+        stream.open_with(candidate.messages, candidate.began_ns, channel.is_tcp)
+        for old in earlier:
+            self._link(old, stream, Handover(candidate.line, old.messages_from(candidate.line)))
+        if later:
+            self._link(stream, later, Handover(candidate.line, sys.maxsize))
+        elif not earlier:
+            stream.take_turn()
+        self._route_spins(0)  # only their starts, which make it wait
+        self.join(number, candidate, stream)
 
-    def note_joining(self, pending: PendingChannel, stream: Stream) -> None:
-        """A line that comes from another session shows that the two follow each other."""
-        line = str(pending.channel.line)
-        if not (stream.has_released or stream.successor or line in stream.lines or self._config.live):
-            for old in self.incumbents(pending):
-                if old.number < stream.number and not self._has_predecessor(stream):
-                    self._put_before(old, stream, Handover(line, old.messages_from(line)))
+    def join(self, number: int, candidate: Candidate, stream: Stream) -> None:
+        """Makes the stream the channel's home, and gives it the packets that have waited."""
+        line, name = 0, candidate.line
+        if not candidate.is_reply(stream):
+            is_free = not (stream.has_released or stream.successor or name in stream.lines)
+            for old in self.incumbents(candidate.channel) if is_free else ():
+                if name in old.lines:
+                    self._link(old, stream, Handover(name, old.messages_from(name)))
+            line = stream.add_line(name, candidate.channel.session, min(p.first for p in candidate.packets))
+            stream.is_guessed = candidate.channel.guessed
+            stream.is_multicast |= candidate.channel.line.is_multicast
+        if candidate.channel.guessed and stream in self._handovers:  # it was held behind the lost bytes
+            self._handovers[stream].before = sys.maxsize
+        self.routes.set(number, stream, line)
+        stream.receive(Packets.of(candidate.packets), line, candidate.repeats)
 
-    def advance(self, now_ns: int, expected: Collection[str], finishing: bool = False) -> None:
-        """Emits what is ready. Channels with the `expected` session names may be about to join."""
-        stepped, self._now_ns = abs(now_ns - self._now_ns) > CLOCK_STEP_NS, now_ns
-        self._stepped_ns = now_ns if stepped else self._stepped_ns  # waits start again
+    def advance(self, candidates: Collection[Candidate], finishing: bool = False) -> None:
+        """Emits what is ready. The `candidates` may be about to join a session, or to open one."""
+        now_ns, live = self.routes.now_ns, self._config.live
+        awaited = {each.awaited for each in candidates}
+        undecided_ns = [each.began_ns for each in candidates if each.sampled]
         for stream in list(self.streams):
-            if stream.finished:
+            is_next = not (stream.finished or any(old.successor is stream for old in self._handovers))
+            if is_next:
+                stream.take_turn()
+                self._route_spins(min(undecided_ns, default=sys.maxsize))
+            if not stream.finished and (strays := stream.advance(now_ns)):
+                self.emit(strays)
+            if not is_next:
                 continue
-            self._take_turn(stream, proven=finishing)
-            if stream.session not in expected:
-                self._route_spins()
-            if strays := stream.advance(now_ns):
-                self._emit(strays)
-            if stream.state is State.QUEUED or self._has_predecessor(stream):
-                continue
-            if stream.successor:
-                self._hand_over(stream, stream.successor, finishing, stepped)
-            if finishing and not stream.finished:
-                self._finish(stream, cut_short=not self._config.live)
-            age_ns = min(abs(now_ns - stream.first_ns), abs(now_ns - self._stepped_ns))
-            is_young = not stream.has_released and age_ns < self._config.gap_timeout_ns
-            expects_line = is_young or stream.session in expected
-            horizon = None if self._config.live else stream.compared_up_to(now_ns, expects_line)
-            for event in stream.release(horizon):
-                self._emit((stream, event))
-        for stream in self.replaced:
+            age_ns = self.routes.elapsed_ns - stream.began_ns
+            is_young = not (live or stream.has_released) and age_ns < self._config.gap_timeout_ns
+            expects_line = not finishing and (is_young or stream in awaited)
+            if stream.successor and self._has_given_way(stream, stream.successor, finishing, expects_line):
+                self._finish(stream)
+            elif finishing:
+                self._finish(stream, cut_short=not live)
+            else:
+                for event in stream.release(None if live else stream.compared_up_to(now_ns, expects_line)):
+                    self.emit((stream, event))
+        for stream in self._replaced:
             if late := stream.discard_late(now_ns):
-                self._emit(Damage("after_session_end", f"{stream} went on after the next had begun", late))
+                self.emit(Damage("after_session_end", f"{stream} went on after the next had begun", late))
         if finishing and (spin := self.spins.unclaimed):
             self._finish(self._start(spin.dialect, spin.session, spin.time_ns))
 
@@ -137,64 +153,50 @@ class SessionTracker:
         self.started += 1
         return self.streams[-1]
 
-    def _take_turn(self, stream: Stream, proven: bool = False) -> None:
-        """Lets a queued session begin. Live, it first needs a second packet to show that it is no stray."""
-        is_next = stream.state is State.QUEUED and not self._has_predecessor(stream)
-        if is_next and (proven or not self._config.live or stream.packets > 1):
-            stream.take_turn()
-
     def _route_spins(self, until_ns: int = sys.maxsize) -> None:
         self.spins.route([each for each in self.streams if each.is_recoverable], until_ns)
 
-    def _put_before(self, old: Stream, new: Stream, handover: Handover) -> None:
-        old.give_way(new, new.sequencer.copies)
+    def _link(self, old: Stream, new: Stream, handover: Handover) -> None:
+        old.give_way(new)
         self._handovers[old] = handover
-        self.streams.remove(old)
-        self.streams.insert(self.streams.index(new), old)
+        self.routes.remove(old, only_line=0)  # the servers answer for the new session now
+        if self.streams.index(old) > (place := self.streams.index(new)):
+            self.streams.insert(place, self.streams.pop(self.streams.index(old)))
 
-    def _has_predecessor(self, stream: Stream) -> bool:
-        return any(old.successor is stream for old in self._handovers)
-
-    def _hand_over(self, old: Stream, new: Stream, finishing: bool, stepped: bool) -> None:
-        """Finishes `old` once no more of it is expected."""
-        handover, sequencer = self._handovers[old], old.sequencer
-        if (total := sum(line.messages for line in old.line_reports())) != handover.total or stepped:
-            handover.total, handover.quiet_ns = total, self._now_ns
-        lags = any(
-            sequencer.line(n).next_seq < sequencer.known_end for n in self.routes.lines_of(old).values()
-        )
+    def _has_given_way(self, old: Stream, new: Stream, finishing: bool, expects_line: bool) -> bool:
+        """Whether no more of `old` is expected. If it has gone on instead, it loses its successor."""
+        handover, sequencer, now_ns = self._handovers[old], old.sequencer, self.routes.elapsed_ns
+        if (total := sum(line.messages for line in old.line_reports())) != handover.total:
+            handover.total, handover.quiet_ns = total, now_ns
+        lags = any(sequencer.line(n).end < sequencer.known_end for n in self.routes.lines_of(old).values())
         settled = not sequencer.holes(1) and (self._config.live or not lags)
         wait_ns = SILENCE_NS if settled else max(SILENCE_NS, sequencer.gap_timeout_ns)
-        waited = self._now_ns - handover.quiet_ns >= wait_ns or new.sequencer.held_bytes > MAX_QUEUED_BYTES
-        is_over = finishing or waited or (settled and old.has_ended)
+        waited = now_ns - handover.quiet_ns >= wait_ns or (settled and old.has_ended)
+        is_over = finishing or (waited and not expects_line) or new.sequencer.held_bytes > MAX_QUEUED_BYTES
         since = old.messages_from(handover.line) - handover.before
         outlived = old.heard_ns(handover.line) > new.sequencer.last_ns
         if since > FAR_MESSAGES or (is_over and outlived and since > new.messages_from(handover.line)):
             old.give_way(None)
             del self._handovers[old]
             if self._config.live or new.packets < PERSISTENT_PACKETS:
-                self._discard(new)
-        elif is_over:
-            self._finish(old)
+                self.emit(Damage("stray_packet", f"a packet of {new} was ignored", new.packets))
+                new.discard()
+                self._retire(new)
+        return is_over and bool(old.successor)
 
     def _finish(self, stream: Stream, cut_short: bool = True) -> None:
-        self._take_turn(stream, proven=True)
+        stream.take_turn()
         self.spins.route([stream] * (stream.is_recoverable and len(self.streams) == 1))
         for item in stream.finish(cut_short):
-            self._emit(item if isinstance(item, Damage) else (stream, item))
-        self._retire(stream)
-
-    def _discard(self, stream: Stream) -> None:
-        self._emit(Damage("stray_packet", f"a packet of {stream} was ignored", stream.packets))
-        stream.discard()
+            self.emit(item if isinstance(item, Damage) else (stream, item))
         self._retire(stream)
 
     def _retire(self, stream: Stream) -> None:
         self.streams.remove(stream)
         self._handovers.pop(stream, None)
         if stream.successor:
-            self.replaced.append(stream)
+            self._replaced.append(stream)
         else:
             self.routes.remove(stream)
-        if len(self.replaced) > FEW:
-            self.routes.remove(self.replaced.popleft())
+        if len(self._replaced) > FEW:
+            self.routes.remove(self._replaced.popleft())

@@ -46,11 +46,15 @@ class Channel:
     @property
     def line(self) -> Address:
         """As `--line` takes it: the UDP destination, or the TCP server."""
-        return self.flow.destination if self.flow.protocol == "udp" else self.flow.source
+        return self.flow.source if self.is_tcp else self.flow.destination
+
+    @property
+    def is_tcp(self) -> bool:
+        return self.flow.protocol == "tcp"
 
     @property
     def is_unicast_udp(self) -> bool:
-        return self.flow.protocol == "udp" and not self.line.is_multicast
+        return not self.is_tcp and not self.line.is_multicast
 
 
 @cython.cfunc
@@ -230,6 +234,6 @@ class Channels:
         if len(index):
             records["time_ns"], records["first"] = index["recv_ns"][starts], index["seq"][starts]
             records["offset"] = index["offset"][starts] - SOUP
-            records["count"] = np.diff(starts, append=len(index))
+            records["messages"] = np.diff(starts, append=len(index))
             records["size"] = np.add.reduceat(index["length"] + SOUP, starts)
         return Packets(feed.messages.data, records)

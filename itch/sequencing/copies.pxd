@@ -28,12 +28,15 @@ cdef class Copies:
     cdef uint64_t entries[OPENING + WINDOW]
     cdef TimeField time_fields[256]
     cdef Anchor oldest, newest
-    cdef int64_t ceiling
+    cdef public int64_t ceiling  # unless it is 0, a message stamped from then on is out of time
+    cdef int64_t final_end  # as the end-of-session packet gave it
     cdef uint32_t type_offset
     cdef bint little
     cdef uint64_t *entry(self, int64_t seq) noexcept nogil
     cdef int64_t time_of(self, const Run *run) noexcept nogil
-    cdef bint is_too_late(self, const Run *run) noexcept nogil
+    cdef int64_t into_session(self, int64_t time) noexcept nogil
+    cdef bint is_out_of_order(self, int64_t seq, int64_t time, Anchor anchor) noexcept nogil
     cdef int judge(self, const Run *run) noexcept nogil
+    cdef bint is_of_next_session(self, const Run *run) noexcept nogil
     cdef int note(self, const Run *run) except -1 nogil
     cdef int dispute(self, int64_t seq, const uint8_t *better, uint32_t length) except -1

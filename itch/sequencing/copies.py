@@ -13,25 +13,26 @@ line with two packets, as one may have a wild time.
 from __future__ import annotations
 
 import cython
-import numpy as np
 from cython.cimports.itch.sequencing.channels import QTP, Packet
 from cython.cimports.itch.sequencing.reorder_buffer import length_at, part, read_run
 from cython.cimports.libc.stdint import INT64_MAX, int64_t, uint8_t, uint32_t, uint64_t
-from cython.cimports.libc.string import memcpy
 from cython.cimports.pcaps.base.intrinsics import big64, little64
+from cython.cimports.pcaps.base.record_pointers import records_in
 from cython.cimports.pcaps.packets import SOUND
 
+from itch.clock import DAY_NS, RESTART_NS
 from itch.layout import Dialect
-from itch.sequencing.packets import Packets
+from itch.sequencing.packets import PACKET, Packets
 
-VERDICTS = {"same": SAME, "different": DIFFERENT, "out_of_time": OUT_OF_TIME}
 REMEMBERED = WINDOW
 DIFFERS, IS_CORRUPT = "its copies differ", "its only copy has a wrong UDP checksum"
 AFTER_THE_END = "another line ended the session before it"
 
+DAY = cython.declare(int64_t, DAY_NS)
+RESTART = cython.declare(int64_t, RESTART_NS)
 TIME_SLACK_NS = cython.declare(int64_t, 1_000_000)
 WILD_NS = cython.declare(int64_t, 600 * 10**9)  # a larger step from the only packet may be its own fault
-WRAP_NS = cython.declare(int64_t, 20 * 3600 * 10**9)  # a larger step is a clock that passed midnight
+WRAP_NS = cython.declare(int64_t, 20 * 3600 * 10**9)  # a larger step is in a session that lasts for days
 
 
 @cython.cfunc
@@ -63,7 +64,7 @@ class Copies:
     """`disputes` has, by number, the bytes that are to replace a first copy, or why it is in conflict."""
 
     def __init__(self, dialect: Dialect | None = None) -> None:
-        self.disputes, self.ceiling = {}, INT64_MAX
+        self.disputes = {}
         if dialect:
             self.type_offset, self.little = dialect.type_offset, dialect.framing.little_endian
             for layout in dialect.layouts:
@@ -71,42 +72,34 @@ class Copies:
                     self.time_fields[layout.code] = TimeField(field.offset, field.size)
 
     @property
-    def first_times(self) -> tuple[int, int]:
-        """The feed's times in the packet with the lowest number and in one beside it, or 0."""
-        return self.oldest.time, self.oldest.beside
-
-    @property
     def last_time(self) -> int:
+        """The feed's time in the packet with the highest number, or 0."""
         return self.newest.time
 
-    def clone(self) -> Copies:
-        other: Copies = Copies()
-        memcpy(other.entries, self.entries, cython.sizeof(self.entries))
-        memcpy(other.time_fields, self.time_fields, cython.sizeof(self.time_fields))
-        other.oldest, other.newest, other.ceiling = self.oldest, self.newest, self.ceiling
-        other.type_offset, other.little = self.type_offset, self.little
-        return other
-
-    def end_before(self, successor: Copies) -> None:
-        """From now on, a message stamped after the successor's first is out of time."""
-        later: cython.bint = successor.oldest.time > self.newest.time
-        self.ceiling = successor.oldest.time if later else INT64_MAX
-
-    def verdicts(self, packets: Packets, learn: cython.bint = False) -> np.ndarray:
-        """One of VERDICTS, or 0, for each message. With `learn`, those that do not differ are remembered."""
+    def learn(self, packets: Packets) -> None:
         data: cython.const[uint8_t][::1] = packets.data
-        records: cython.const[Packet][:] = packets.records
+        records = cython.cast(cython.pointer[cython.const[Packet]], records_in(packets.records, PACKET))
+        run = cython.declare(Run)
+        i: cython.Py_ssize_t
+        for i in range(len(packets.records)):
+            read_run(cython.address(data[0]), records + i, cython.address(run))
+            self.note(cython.address(run))
+
+    def compare(self, packets: Packets) -> list[bool | None]:
+        """For each numbered message: True if the same, False if different or out of time, or else None."""
+        data: cython.const[uint8_t][::1] = packets.data
+        records = cython.cast(cython.pointer[cython.const[Packet]], records_in(packets.records, PACKET))
         rest = cython.declare(Run)
         one = cython.declare(Run)
         verdicts = []
-        for i in range(len(packets)):
-            read_run(cython.address(data[0]), cython.address(records[i]), cython.address(rest))
-            while rest.first < rest.end:
+        i: cython.Py_ssize_t
+        for i in range(len(packets.records)):
+            read_run(cython.address(data[0]), records + i, cython.address(rest))
+            while records[i].first and rest.first < rest.end:
                 one, rest = part(rest, rest.first, rest.first + 1), part(rest, rest.first + 1, rest.end)
-                verdicts.append(self.judge(cython.address(one)) if records[i].first else UNKNOWN)
-                if learn and records[i].first and verdicts[len(verdicts) - 1] != DIFFERENT:
-                    self.note(cython.address(one))
-        return np.array(verdicts, np.int8)
+                verdict: cython.int = self.judge(cython.address(one))
+                verdicts.append(None if verdict == UNKNOWN else verdict == SAME)
+        return verdicts
 
     def recall(self, seq: int64_t, raw: bytes) -> None:
         """Remembers a message that an earlier run received."""
@@ -143,8 +136,17 @@ class Copies:
             word = big64(cython.address(word))
         return word if word < INT64_MAX else 0
 
-    def is_too_late(self, run: cython.pointer[cython.const[Run]]) -> cython.bint:
-        return self.time_of(run) >= self.ceiling
+    def into_session(self, time: int64_t) -> int64_t:
+        """A time that runs on across midnight. It counts from a little before the first message."""
+        first: int64_t = min(self.oldest.time, self.oldest.beside or self.oldest.time)
+        return ((time - first) % DAY + DAY + WILD_NS) % DAY
+
+    def is_out_of_order(self, seq: int64_t, time: int64_t, anchor: Anchor) -> cython.bint:
+        one: int64_t = self.into_session(anchor.time)
+        other: int64_t = self.into_session(anchor.beside or anchor.time)
+        time = self.into_session(time)
+        forward: int64_t = time - min(one, other) if seq > anchor.seq else max(one, other) - time
+        return -(WRAP_NS if anchor.beside else WILD_NS) < forward < -TIME_SLACK_NS
 
     def judge(self, run: cython.pointer[cython.const[Run]]) -> cython.int:
         """SAME if most of the copies that are known match, else DIFFERENT. With none, the time decides."""
@@ -160,18 +162,21 @@ class Copies:
             same += difference >> 1 == 0
         if known:
             return SAME if 2 * same > known else DIFFERENT
-        time: int64_t = self.time_of(run)
-        if time >= self.ceiling:
+        if self.newest.seq < self.final_end < run.end:
             return OUT_OF_TIME
-        anchor: Anchor = self.oldest if run.first < self.oldest.seq else self.newest
-        if not (time and anchor.time):
+        time: int64_t = self.time_of(run)
+        if not (time and self.newest.time):
             return UNKNOWN
-        beside: int64_t = anchor.beside or anchor.time
-        forward: int64_t = max(anchor.time, beside) - time
-        if run.first > anchor.seq:
-            forward = time - min(anchor.time, beside)
-        longest: int64_t = WRAP_NS if anchor.beside else WILD_NS
-        return OUT_OF_TIME if -longest < forward < -TIME_SLACK_NS else UNKNOWN
+        too_late: cython.bint = self.ceiling and self.into_session(time) >= self.into_session(self.ceiling)
+        is_early: cython.bint = run.first < min(self.newest.seq, self.oldest.seq + WINDOW)
+        if too_late or (is_early and self.is_out_of_order(run.first, time, self.oldest)):
+            return OUT_OF_TIME
+        return OUT_OF_TIME if self.is_out_of_order(run.first, time, self.newest) else UNKNOWN
+
+    def is_of_next_session(self, run: cython.pointer[cython.const[Run]]) -> cython.bint:
+        """Whether it has an earlier number but a later time, by too little for that time to be wild."""
+        lead: int64_t = self.into_session(self.time_of(run)) - self.into_session(self.newest.time)
+        return run.first < self.newest.seq and RESTART < lead < WILD_NS and self.judge(run) == OUT_OF_TIME
 
     def note(self, run: cython.pointer[cython.const[Run]]) -> cython.int:
         """Remembers the run's first copies, and compares its others."""

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from itch.clock import CLOCK_STEP_NS
 from itch.events import Conflict, Event, Messages
 from itch.sequencing.copies import DIFFERS
 
@@ -20,6 +21,7 @@ class Holdback:
         self.events: deque[Event] = deque()
         self._disputes = disputes
         self.passed = 0  # the last message released
+        self.arrivals: list[np.ndarray] = []  # of messages that waited on a line before it joined
 
     @property
     def has_conflict(self) -> bool:
@@ -41,10 +43,19 @@ class Holdback:
                 event = event[:count]
             if event:
                 before, self.passed = self.passed, max(self.passed, event.index["seq"].item(-1))
+                self._backdate(event.index)
                 released += self._settled(event, before + 1) if self._disputes else [event]
             if cut_short:
                 break
         return released
+
+    def _backdate(self, index: np.ndarray) -> None:
+        """A message was received when its first copy was, even if that had to wait."""
+        for arrivals in self.arrivals:
+            _, ours, theirs = np.intersect1d(index["seq"], arrivals["seq"], return_indices=True)
+            lead_ns = index["recv_ns"][ours] - arrivals["recv_ns"][theirs]
+            index["recv_ns"][ours] -= lead_ns * ((lead_ns > 0) & (lead_ns < CLOCK_STEP_NS))
+        self.arrivals = [arrivals for arrivals in self.arrivals if arrivals["seq"].max() > self.passed]
 
     def _settled(self, messages: Messages, first: int) -> Iterator[Event]:
         for run in self._runs(first, self.passed):

@@ -70,7 +70,7 @@ def unpack(data: cython.const[uint8_t][::1], records: np.ndarray) -> list[Messag
     packets: cython.const[Packet][:] = records
     output: OutputBuffer = OutputBuffer()
     run = cython.declare(Run)
-    output.renew(records["size"].sum(), records["count"].sum())
+    output.renew(records["size"].sum(), records["messages"].sum())
     i: cython.Py_ssize_t
     for i in range(packets.shape[0]):
         if packets[i].count:

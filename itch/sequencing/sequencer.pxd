@@ -16,21 +16,21 @@ cdef class Sequencer:
     cdef readonly int64_t first_sequence  # 0 until the stream has started
     cdef readonly int64_t strays  # packets far ahead that were never confirmed
     cdef readonly int64_t unsequenced  # messages delivered with number 0
-    cdef readonly int64_t last_ns, previous_ns
+    cdef readonly int64_t last_ns
+    cdef int64_t previous_ns
     cdef readonly int64_t lateness_ns  # the wait that a missed message needed
     cdef readonly bint paused
     cdef readonly Copies copies
     cdef public int64_t gap_timeout_ns
     cdef public int64_t sought_from  # a listener is still fetching the holes from here on: they do not time out
-    cdef public Sequencer rival  # of the session after this one if it is `superseded`, or else before it
-    cdef public bint superseded
+    cdef public bint superseded  # its session has a successor
     cdef bint scrubbed
     cdef int64_t max_held_bytes
+    cdef int64_t sound_end  # as `known_end`, but for corrupt packets
     cdef int64_t lowest  # of the packets' sequence numbers
     cdef Missed missed[64]  # the latest holes that were given up, as a ring
     cdef public int64_t misses
-    cdef int64_t final_end  # as the end-of-session packet gave it
-    cdef int64_t noticed_ns  # when `known_end` last ran ahead of everything received
+    cdef readonly int64_t noticed_ns  # when `known_end` last rose
     cdef int64_t now_ns, progress_ns
     cdef int64_t recovered_from  # the start of the retransmitted messages being delivered, or 0
     cdef int64_t recovered_ns

@@ -12,19 +12,22 @@
 The sequencer reads no clock: time comes from the packets and `advance`. Where it steps, waits restart.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cython
 from cython.cimports.itch.sequencing.channels import CLIPPED, END_OF_SESSION, SOUP, is_damaged
+from cython.cimports.itch.sequencing.copies import OUT_OF_TIME
 from cython.cimports.itch.sequencing.line_counts import count_on_line
 from cython.cimports.itch.sequencing.reorder_buffer import part, read_run
 from cython.cimports.libc.stdint import int64_t, uint8_t
+from cython.cimports.pcaps.base.record_pointers import writable_records_in
 from cython.cimports.pcaps.packets import CORRUPT
 
 from itch.clock import CLOCK_STEP_NS
 from itch.events import Event, Gap, LateStart, Messages
 from itch.layout import Dialect
 from itch.sequencing.copies import AFTER_THE_END, IS_CORRUPT
+from itch.sequencing.packets import PACKET, Packets
 
 MAX_HELD_BYTES = 256 << 20
 FAR_MESSAGES = 1000  # a packet holds about a tenth of that at most
@@ -44,10 +47,11 @@ class Hole(NamedTuple):
 
 
 class LineCounts(NamedTuple):
-    packets: int
-    messages: int  # not counting its own repeats
-    last_ns: int
-    next_seq: int  # after its latest packet
+    packets: int = 0
+    messages: int = 0  # not counting its own repeats
+    last_ns: int = 0
+    next_seq: int = 0  # after its latest packet
+    end: int = 0  # after its highest
 
 
 class Sequencer:
@@ -71,13 +75,12 @@ class Sequencer:
         self.early, self.damaged, self.output = ReorderBuffer(), ReorderBuffer(), OutputBuffer()
         self.copies = Copies(dialect)
         self.strays = self.unsequenced = self.misses = 0
-        rival: Any = None
-        self.rival, self.superseded = rival, False
+        self.superseded = False
 
     @property
     def ended(self) -> bool:
         """The session has announced its end."""
-        return self.final_end == self.known_end
+        return self.copies.final_end == self.known_end
 
     @property
     def silent_from_ns(self) -> int:
@@ -90,7 +93,7 @@ class Sequencer:
 
     def line(self, number: cython.uint) -> LineCounts:
         line: cython.pointer[LineCounter] = cython.address(self.lines[number % 16])
-        return LineCounts(line.packets, line.messages, line.last_ns, line.next)
+        return LineCounts(line.packets, line.messages, line.last_ns, line.next, line.end)
 
     def holes(self, limit: cython.Py_ssize_t = 64) -> list[Hole]:
         """The first runs of messages that are known to exist and have not come."""
@@ -104,6 +107,18 @@ class Sequencer:
                     return holes
             first = self.early.runs[i].end
         return [*holes, Hole(first, self.known_end - 1, self.noticed_ns)] if first < self.known_end else holes
+
+    def receive(self, batch: Packets, line: uint8_t) -> None:
+        """Takes packets that have waited elsewhere. Their times are past, so they end no wait."""
+        data: cython.const[uint8_t][::1] = batch.data
+        packets = cython.cast(cython.pointer[Packet], writable_records_in(batch.records, PACKET))
+        waits = self.sought_from, self.now_ns or packets[0].time_ns
+        self.sought_from = 0
+        i: cython.Py_ssize_t
+        for i in range(len(batch.records)):
+            packets[i].line = line
+            self.arrive(cython.address(data[0]), packets + i)
+        self.sought_from, self.now_ns = waits
 
     def advance(self, now_ns: int) -> list[Event]:
         self.expire(now_ns)
@@ -120,7 +135,7 @@ class Sequencer:
     def restore(self, messages: Messages, known_end: int64_t, now_ns: int64_t) -> None:
         """Buffers messages that an earlier run held behind a hole. They must lie in SoupBinTCP frames."""
         if known_end > self.known_end:
-            self.known_end, self.noticed_ns = known_end, now_ns
+            self.known_end, self.sound_end, self.noticed_ns = known_end, known_end, now_ns
         data: cython.const[uint8_t][::1] = messages.data
         run = cython.declare(Run)
         run.layout, run.checksum, run.retransmitted = SOUP, 0, False
@@ -222,10 +237,15 @@ class Sequencer:
         read_run(data, packet, cython.address(run))
         end: int64_t = packet.first + packet.claimed if packet.form == CLIPPED else run.end
         damaged: cython.bint = is_damaged(packet)
-        if damaged and not packet.count:
+        if damaged and (not packet.count or self.copies.judge(cython.address(run)) == OUT_OF_TIME):
             return 0
+        if run.retransmitted and self.copies.is_of_next_session(cython.address(run)):
+            return 0  # the server has restarted, and answers for the same name
         if packet.checksum != CORRUPT:
             self.lowest = min(self.lowest, run.first)
+            self.sound_end = max(self.sound_end, end)
+            if not packet.count and end == self.sound_end >= self.next_sequence:
+                self.known_end = min(self.known_end, end)  # only a corrupt packet went beyond this heartbeat
         elif run.first > self.known_end:  # its number may be what is wrong
             end = 0
         if self.misses and packet.count:
@@ -233,7 +253,7 @@ class Sequencer:
         if end > self.known_end:
             self.known_end, self.noticed_ns = end, packet.time_ns
         if packet.form == END_OF_SESSION:
-            self.final_end = max(self.final_end, end)
+            self.copies.final_end = max(self.copies.final_end, end)
             line: cython.pointer[LineCounter] = cython.address(self.lines[packet.line % 16])
             if line.messages and line.next == line.end == end <= self.copies.newest.seq:
                 with cython.gil:  # so the other line's later messages are of another session

@@ -10,15 +10,18 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from itch.clock import LONG_SILENCE_NS, SECOND_NS
+import numpy as np
+
+from itch.clock import DAY_NS, LONG_SILENCE_NS, RESTART_NS, SECOND_NS
+from itch.decode.detection import usual_time
 from itch.events import Conflict, Directory, EarlyEnd, Event, LateStart, Messages, Snapshot, StreamEnded
 from itch.layout import Dialect
-from itch.sequencing.copies import REMEMBERED, Copies
+from itch.sequencing.copies import REMEMBERED
 from itch.sequencing.holdback import Holdback
 from itch.sequencing.lifecycle import Cause, State, after, ends_day, opens_day
 from itch.sequencing.output_buffer import unpack
 from itch.sequencing.packets import Packets
-from itch.sequencing.sequencer import MAX_LINES, Sequencer
+from itch.sequencing.sequencer import MAX_LINES, LineCounts, Sequencer
 from itch.soupbintcp.spins import Spin, SpinAbandoned, SpinEvent, SpinStarted
 from pcaps.base.errors import Damage
 from pcaps.base.text import quantity
@@ -51,15 +54,19 @@ class Stream:
     origin: str = ""  # the name of a raw file
     lines: list[str] = field(default_factory=lambda: [RETRANSMISSIONS])
     opening: dict[int, bytes] = field(default_factory=dict)  # its first messages, by number
+    first_stamp_ns: int = 0  # the feed's own time in those
     successor: Stream | None = None  # the session that has taken one of its lines
     joined_at: int | None = None  # the lowest number that a line opened with
-    joined_ns: dict[str, int] = field(default_factory=dict)  # when each line did
+    began_ns: int = 0  # in the handler's elapsed time
     state: State = State.JOINING
+    is_multicast: bool = False  # on some line
+    is_guessed: bool = False  # its numbers may be too low, so no snapshot can be placed among them
     has_released: bool = False  # some event has gone to the books
     _latest: Messages | None = None
     _spin: Spin | None = None
     _open_spins: int = 0
     _paused_ns: int = 0
+    _spins_from: int = 0  # the lowest number that the open spin can have
     _strays: int = 0  # reported so far
 
     def __post_init__(self) -> None:
@@ -96,15 +103,16 @@ class Stream:
         closing = self._latest[-CLOSING_MESSAGES:] if self._latest else ()
         return self.sequencer.ended or any(ends_day(self.dialect, raw) for _, _, raw in closing)
 
-    def add_line(self, name: str, session: str, first_seq: int, time_ns: int) -> int:
-        self.joined_ns.setdefault(name, time_ns)
+    def is_before(self, stamp_ns: int) -> bool:
+        """Whether a session that begins at that time, on the feed's clock, could follow this one."""
+        last_ns = self.sequencer.copies.last_time
+        return bool(stamp_ns and (not last_ns or RESTART_NS < (stamp_ns - last_ns) % DAY_NS < DAY_NS // 2))
+
+    def add_line(self, name: str, session: str, first_seq: int) -> int:
+        """The line's index. Lines past the limit are read, but counted with the last."""
         if session not in self.names:
             self.names.insert(0 if first_seq < (self.joined_at or 0) else len(self.names), session)
         self.joined_at = first_seq if self.joined_at is None else min(self.joined_at, first_seq)
-        return self.line_number(name)
-
-    def line_number(self, name: str) -> int:
-        """The line's index, added if new. Lines past the limit are read, but counted with the last."""
         if name not in self.lines and len(self.lines) < MAX_LINES:
             self.lines.append(name)
         return self.lines.index(name) if name in self.lines else MAX_LINES - 1
@@ -119,20 +127,22 @@ class Stream:
     def packets(self) -> int:
         return sum(line.packets for line in self.line_reports())
 
+    def line(self, name: str) -> LineCounts:
+        """All 0 if it is none of the stream's."""
+        return self.sequencer.line(self.lines.index(name)) if name in self.lines else LineCounts()
+
     def heard_ns(self, line: str) -> int:
         """When that line last brought a packet; any line, if it is none of the stream's."""
-        return int(
-            (self.sequencer.line(self.lines.index(line)) if line in self.lines else self.sequencer).last_ns
-        )
+        return int(self.line(line).last_ns if line in self.lines else self.sequencer.last_ns)
 
     def messages_from(self, line: str) -> int:
-        """How many that line has brought; all the lines, if it is none of the stream's."""
-        return int(self.sequencer.line(self.lines.index(line)).messages if line in self.lines else self.sent)
+        """How many that line has brought; how many there are, if it is none of the stream's."""
+        return int(self.line(line).messages if line in self.lines else self.sequencer.known_end - 1)
 
     def line_reports(self) -> list[LineReport]:
         reports = []
         for number, name in enumerate(self.lines):
-            packets, messages, last_ns, _ = self.sequencer.line(number)
+            packets, messages, last_ns, *_ = self.sequencer.line(number)
             if packets:
                 lost = max(self.sent - messages, 0) if number and not self.scrubbed else 0
                 reports.append(LineReport(name, packets, messages, lost, last_ns))
@@ -179,26 +189,32 @@ class Stream:
             )
         return cautions
 
-    def open_with(self, packets: Packets, over_tcp: bool) -> None:
-        self._shows_start = not (self.scrubbed and over_tcp)
-        for messages in unpack(packets.data, packets.records):
-            self.opening |= {seq: raw for seq, _, raw in messages[:OPENING_MESSAGES]}
+    def open_with(self, messages: Messages, began_ns: int, over_tcp: bool) -> None:
+        self._note_opening(messages)
+        self.began_ns, self._shows_start = began_ns, not (self.scrubbed and over_tcp)
+
+    def receive(self, packets: Packets, line: int, repeats: list[int]) -> None:
+        """Takes packets that have waited. Apart from their `repeats`, their messages may have come first."""
+        self.sequencer.receive(packets, line)
+        for messages in unpack(*packets) if not self.scrubbed else ():
+            numbers = messages.index["seq"]
+            came_first = (numbers > 0) & (numbers < self.sequencer.known_end) & ~np.isin(numbers, repeats)
+            self._held.arrivals += [messages.index[came_first]] if came_first.any() else []
 
     def queue(self) -> None:
         self.state = State.QUEUED
         self.sequencer.pause()
 
     def take_turn(self) -> None:
-        self.state = after(self.state, Cause.TURN)
-        self._take(self.sequencer.resume())
+        if self.state is State.QUEUED:
+            self.state = after(self.state, Cause.TURN)
+            self._take(self.sequencer.resume())
 
-    def give_way(self, successor: Stream | None, theirs: Copies | None = None) -> None:
-        """Notes the session that follows on one of its lines, and its messages. None takes that back."""
-        if rival := successor or self.successor:
-            rival.sequencer.rival = successor and self.sequencer
-        self.successor, self.sequencer.rival = successor, successor and successor.sequencer
-        self.sequencer.superseded = bool(successor)
-        self.sequencer.copies.end_before(theirs or Copies())
+    def give_way(self, successor: Stream | None) -> None:
+        """Notes the session that follows on one of its lines. None takes that back."""
+        self.successor, self.sequencer.superseded = successor, bool(successor)
+        stamp_ns = successor.first_stamp_ns if successor else 0
+        self.sequencer.copies.ceiling = stamp_ns if self.is_before(stamp_ns) else 0
 
     def distrust(self) -> None:
         """The books have found that they lack something, so the next snapshot is to be applied."""
@@ -282,7 +298,12 @@ class Stream:
     def on_spin(self, event: SpinEvent) -> None:
         self._take(self.sequencer.advance(self.last_ns))
         self._open_spins = max(self._open_spins + (1 if isinstance(event, SpinStarted) else -1), 0)
-        if isinstance(event, SpinAbandoned) or not self._needs_snapshot():
+        if isinstance(event, SpinStarted) and self._open_spins == 1:
+            # A server has had time to catch up with a quiet session. If it is behind, it is in the next.
+            is_quiet = self.has_ended or event.time_ns - self.sequencer.noticed_ns > 2 * SECOND_NS
+            self._spins_from = self.sequencer.known_end - 1 if is_quiet else 0
+        is_behind = isinstance(event, Spin) and event.orders is not None and event.sequence < self._spins_from
+        if isinstance(event, SpinAbandoned) or is_behind or not self._needs_snapshot():
             self._resume()
             return
         self.sequencer.pause()
@@ -299,10 +320,15 @@ class Stream:
                 if unshown and not opens_day(self.dialect, next(iter(event))[2]):
                     self._take([LateStart(1)])
                 if len(self.opening) < OPENING_MESSAGES:
-                    self.opening |= {seq: raw for seq, _, raw in event[:OPENING_MESSAGES]}
+                    self._note_opening(event)
                 self._latest = event
             self.state = after(self.state, event)
             self._held.events.append(event)
+
+    def _note_opening(self, messages: Messages) -> None:
+        self.opening |= {seq: raw for seq, _, raw in messages[:OPENING_MESSAGES]}
+        lowest = Messages.of([raw for _, raw in sorted(self.opening.items())[:3]])
+        self.first_stamp_ns = usual_time(self.dialect, lowest)
 
     def _new_strays(self) -> Damage | None:
         count, self._strays = self.sequencer.strays - self._strays, self.sequencer.strays
@@ -320,7 +346,8 @@ class Stream:
 
     def _apply_spin(self) -> None:
         spin, self._spin = self._spin, None
-        if spin and spin.orders is not None and self.sequencer.next_sequence <= spin.sequence + 1:
+        is_placed = spin and not self.is_guessed and self.sequencer.next_sequence <= spin.sequence + 1
+        if spin and spin.orders is not None and is_placed:
             self._take(self.sequencer.give_up(spin.sequence, spin.time_ns))
             if self.stale or self._held.has_conflict:
                 self._take([Snapshot(spin.sequence, spin.time_ns, spin.orders)])

@@ -6,23 +6,20 @@ A beginning may say little: heartbeats give a line but no dialect, and other tra
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from pathlib import PurePath
 from typing import NamedTuple
 
-import numpy as np
-
 from itch.binaryfile.recognition import recognise_day_file
 from itch.clock import SET_CLOCKS_NS, date_in_name, local_time
 from itch.events import NULL, Messages
+from itch.handler.candidate import FEW, Candidate
 from itch.handler.file_source import why_unreadable
-from itch.handler.pending import FEW, PendingChannel
 from itch.handler.venue_and_date import Identity
 from itch.layout import Dialect
 from itch.sequencing.channels import Channels
-from itch.sequencing.packets import NO_PACKETS
 from itch.sequencing.sequencer import Sequencer
 from itch.sequencing.stream import Stream
 from itch.soupbintcp.observer import FeedData, SoupObserver
@@ -96,51 +93,52 @@ def probe_file(source: Input, options: InputOptions) -> FileProbe | Unusable:
         return FileProbe(source, entry, date_in_name(name), _venues(identities, options), is_raw=True)
     try:
         with Capture([beginning]) as capture:
-            channels = _pending_channels(capture, options.handler_config.dialect)
+            channels = _candidates(capture, options.handler_config.dialect)
     except LynxbookError as error:
         return Unusable(source, str(error))
 
     lines: dict[str, LineProbe] = {}
     venues: frozenset[str] = frozenset()
-    for pending in channels:
-        chosen = not options.lines or pending.channel.line in options.lines
-        if chosen and (pending.dialects or not pending.messages):
-            line, possible = _line(pending, name, options)
+    for candidate in channels:
+        chosen = not options.lines or candidate.channel.line in options.lines
+        if chosen and (candidate.dialects or not candidate.messages):
+            line, possible = _line(candidate, name, options)
             lines.setdefault(line.address, line)
             venues |= possible
     day = _captured_date(capture.first_ns, name)
     return FileProbe(source, entry, day, venues or frozenset(VENUES), capture.first_ns, tuple(lines.values()))
 
 
-def _pending_channels(capture: Capture, wanted: Dialect | None) -> list[PendingChannel]:
+def _candidates(capture: Capture, wanted: Dialect | None) -> Iterable[Candidate]:
     """Each channel with its packets, in order of appearance."""
-    channels, observer, packets = Channels(), SoupObserver(), NO_PACKETS
-    for item in capture:
-        if not isinstance(item, Damage):
-            for part in [item] if isinstance(item, Datagrams) else observer.receive(item):
-                if isinstance(part, Datagrams | FeedData):
-                    packets += channels.sort(part).compacted()
-    numbers = packets.records["channel"]
-    return [
-        PendingChannel(channels.open[n], packets[numbers == n], wanted)
-        for n in np.unique(numbers[numbers >= 0]).tolist()
-    ]
+    channels, observer = Channels(), SoupObserver()
+    found: dict[int, Candidate] = {}
+    for item in (item for item in capture if not isinstance(item, Damage)):
+        parts = [item] if isinstance(item, Datagrams) else observer.receive(item)
+        for batch in (channels.sort(part) for part in parts if isinstance(part, Datagrams | FeedData)):
+            for packet in (each for each in map(batch.one, range(len(batch.records))) if each.channel >= 0):
+                if packet.channel not in found:
+                    found[packet.channel] = Candidate(channels.open[packet.channel], wanted)
+                found[packet.channel].add(packet)
+    return found.values()
 
 
-def _line(pending: PendingChannel, name: str, options: InputOptions) -> tuple[LineProbe, frozenset[str]]:
-    session, first_seq = pending.channel.session, int(pending.packets.records["first"][:FEW].min())
-    first_ns = pending.packets.records["time_ns"].item(0)
+def _line(candidate: Candidate, name: str, options: InputOptions) -> tuple[LineProbe, frozenset[str]]:
+    session, first_seq = candidate.channel.session, min(packet.first for packet in candidate.packets[:FEW])
+    first_ns = candidate.packets[0].time_ns
     started = trading = _captured_date(first_ns, name)
-    if pending.dialects:
-        identities = [_identity(d, session, first_ns, name, pending.messages) for d in pending.dialects]
+    if candidate.dialects:
+        identities = [_identity(d, session, first_ns, name, candidate.messages) for d in candidate.dialects]
         possible, identity = _venues(identities, options), identities[0]
         started = dated[0] if (dated := identity.trading_day()) else None
-        if trading and identity.timed and pending.packets.records["count"][0]:
+        if trading and identity.timed and candidate.packets[0].messages:
             trading = trading_date(identity.likeliest_venue, *identity.timed) or started
     else:
-        alike = [venue for venue in VENUES.values() if venue.dialect.framing == pending.channel.framing]
+        alike = [venue for venue in VENUES.values() if venue.dialect.framing == candidate.channel.framing]
         possible = frozenset(venue.name for venue in [v for v in alike if v.is_named_in(session)] or alike)
-    line = LineProbe(str(pending.channel.line), session, first_seq, started, trading, bool(pending.dialects))
+    line = LineProbe(
+        str(candidate.channel.line), session, first_seq, started, trading, bool(candidate.dialects)
+    )
     return line, possible
 
 

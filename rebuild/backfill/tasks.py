@@ -8,7 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from itch.clock import midnight_ns
-from itch.handler.assignment import FORGET_NS
+from itch.handler.decision import FORGET_NS
 from pcaps.base.errors import LynxbookError, UsageError
 from pcaps.capture import Capture
 from rebuild.backfill.probe import ZONE, FileProbe

@@ -104,7 +104,9 @@ class _DaySplitter:
     def check_against(self, first: _DaySplitter) -> None:
         if not (self._date_given and self._has_clock and first._has_clock) or self._date == first._date:
             return
-        if self._original.stream.first_ns - first._original.stream.first_ns > 12 * HOUR_NS:
+        earlier, later = first._original.stream, self._original.stream
+        is_timed = min(earlier.packets, later.packets) > 1  # one packet's time may be wild
+        if is_timed and later.first_ns - earlier.first_ns > 12 * HOUR_NS:
             raise several_days_error(first._date, self._date)
 
     def take(self, event: Event) -> Iterator[tuple[Session, Event]]:
@@ -154,6 +156,8 @@ class _DaySplitter:
         passed = np.diff(wire, prepend=wire_before) % DAY_NS
         jumps = np.diff(captured, prepend=before_ns)
         is_step = np.abs(jumps - passed) > np.where(passed < HOUR_NS, HOUR_NS, LONGEST_PAUSE_NS)
+        steps = self._step_ns + np.cumsum(jumps * is_step)
+        is_step |= (np.abs(steps) > HOUR_NS) & (np.abs(steps + jumps) < HOUR_NS)  # back, beside a wild stamp
         steps = self._step_ns + np.cumsum(jumps * is_step)
         captured, self._step_ns = captured - steps, steps.item(-1)
         late = np.flatnonzero((captured >= self._midnight_ns) & (wire != 0))

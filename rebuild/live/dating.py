@@ -4,11 +4,11 @@ A time of day is dated by its latest occurrence, as a server may resend the morn
 """
 
 import datetime as dt
+from collections.abc import Mapping
 from contextlib import suppress
-from statistics import median_low
 
 from itch.clock import DAY_NS, HOUR_NS, MINUTE_NS, SECOND_NS, local_time, midnight_ns
-from itch.decode.decoder import Decoder
+from itch.decode.detection import wire_time
 from itch.events import Event, LateStart, Messages, Snapshot
 from itch.handler.venue_and_date import Identity
 from itch.sequencing.stream import Stream
@@ -16,6 +16,7 @@ from pcaps.base.errors import LynxbookError
 from rebuild.dataset.store import Day, Manifest, Store
 from rebuild.live.journal import Journal
 
+ONE_DAY = dt.timedelta(days=1)
 MAX_UNTIMED = 100  # after this many messages with no timestamp, the date comes from our clock
 WITNESSES = 3  # messages that must agree on a time of day that is not ours
 WITNESS_WAIT_NS = 2 * SECOND_NS
@@ -60,27 +61,29 @@ class Dating:
         is_whole = identity.timed and 1 in identity.stream.opening  # its first time gives its day
         if (unfinished := None if is_whole else self._unfinished_day(identity, now_ns)) or not identity.timed:
             return unfinished
-        start_ns = now_ns - (_usual_time(identity.stream) or identity.timed[0])
+        start_ns = now_ns - (_first_time(identity.stream) or identity.timed[0])
         earlier, later = (local_time(start_ns + ns, zone).date() for ns in (REPEAT_SLACK_NS, CLOCK_SLACK_NS))
         return earlier if earlier != later and self._has_opening(identity, earlier) else later
 
     def is_past(self, stream: Stream, day: Day) -> bool:
-        """Whether a line that lags has brought a session which the day has written and left behind."""
-        with suppress(LynxbookError, OSError):
-            manifest = self._store.manifest(day) if self._store and stream.opening else None
-            if self._store and manifest and "live" in manifest and manifest["sessions"][1:]:
-                found = Journal.of(self._store, day, manifest).sessions_with(*max(stream.opening.items()))
-                return any(found) and not found[-1]
-        return False
+        """Whether a line that lags has brought a session which the dataset has written and left behind."""
+        if not (manifest := self._manifest(day)):
+            return False
+        if not self._date and self._manifest(Day(day.venue, day.date + ONE_DAY)):
+            return True
+        *earlier, last = self._verdicts(day, stream.opening if manifest["sessions"][1:] else {})
+        return any(earlier) and not last
 
     def _unfinished_day(self, identity: Identity, now_ns: int) -> dt.date | None:
-        """A day that was left a short while ago, in a session of this name that had got no further."""
-        today = local_time(now_ns, identity.stream.dialect.clock_zone or identity.likeliest_venue.zone).date()
-        for date in [self._date] if self._date else [today, today - dt.timedelta(days=1)]:
-            manifest, next_sequence = self._written(identity, date)
-            if manifest and not manifest["complete"] and next_sequence <= identity.stream.sequencer.known_end:
-                is_recent = abs(now_ns - (manifest["last_event_ns"] or 0)) < LONGEST_STOP_NS
-                return date if is_recent or self._date else None
+        """The latest day, if it was left a short while ago in a session that had got no further."""
+        stream = identity.stream
+        today = local_time(now_ns, stream.dialect.clock_zone or identity.likeliest_venue.zone).date()
+        for date in [self._date] if self._date else [today, today - ONE_DAY]:
+            if manifest := self._manifest(self._day(identity, date)):
+                is_recent = self._date or abs(now_ns - (manifest["last_event_ns"] or 0)) < LONGEST_STOP_NS
+                reached = max(manifest["live"]["next_sequence"].values(), default=0)
+                goes_on = not manifest["complete"] and 0 < reached <= stream.sequencer.known_end
+                return date if goes_on and is_recent else None
         return None
 
     def _is_untimely(self, stream: Stream, now_ns: int) -> bool:
@@ -89,34 +92,31 @@ class Dating:
         if self._date or not zone or abs(now_ns - stream.first_ns) > WITNESS_WAIT_NS:
             return False
         return (
-            abs(midnight_ns(local_time(now_ns, zone).date(), zone) + _usual_time(stream) - now_ns) > MINUTE_NS
+            abs(midnight_ns(local_time(now_ns, zone).date(), zone) + _first_time(stream) - now_ns) > MINUTE_NS
         )
 
     def _has_opening(self, identity: Identity, date: dt.date) -> bool:
-        manifest, next_sequence = self._written(identity, date)
-        repeats = {seq: raw for seq, raw in identity.stream.opening.items() if seq < next_sequence}
-        if self._store and manifest and repeats:
-            with suppress(LynxbookError):
-                return not Journal.of(self._store, self._day(identity, date), manifest).contradicts(repeats)
-        return False
+        return any(self._verdicts(self._day(identity, date), identity.stream.opening))
 
-    def _written(self, identity: Identity, date: dt.date) -> tuple[Manifest | None, int]:
-        """The day's manifest and next message, if a listener has written a session of this name there."""
-        with suppress(LynxbookError, OSError):  # damage is reported when a day is opened
-            manifest = self._store.manifest(self._day(identity, date)) if self._store else None
-            if manifest and (live := manifest.get("live")):
-                name = live.get("first_names", {}).get(identity.stream.session, identity.stream.session)
-                if name in live["next_sequence"]:
-                    return manifest, live["next_sequence"][name]
-        return None, 0
+    def _verdicts(self, day: Day, sample: Mapping[int, bytes]) -> list[bool | None]:
+        with suppress(LynxbookError, OSError):
+            if self._store and sample and (manifest := self._manifest(day)):
+                return Journal.of(self._store, day, manifest).verdicts(sample)
+        return [None]
+
+    def _manifest(self, day: Day) -> Manifest | None:
+        """The day's manifest, if a listener wrote it. Damage is reported when the day is opened."""
+        with suppress(LynxbookError, OSError):
+            if self._store and (manifest := self._store.manifest(day)) and "live" in manifest:
+                return manifest
+        return None
 
     def _day(self, identity: Identity, date: dt.date) -> Day:
         return Day(self._venue or identity.likeliest_venue.name, date)
 
 
-def _usual_time(stream: Stream) -> int:
+def _first_time(stream: Stream) -> int:
     """The first time on the wire, unless the next ones show that it is wild. Midnight may lie between."""
-    decoded = Decoder(stream.dialect).decode(Messages.of([raw for _, raw in sorted(stream.opening.items())]))
-    times_ns: list[int] = decoded["time_ns"][decoded["time_ns"] != 0][:WITNESSES].tolist() or [0]
-    usual_ns = median_low(times_ns)
-    return times_ns[0] if (usual_ns - times_ns[0]) % DAY_NS < MINUTE_NS else usual_ns
+    first_ns = wire_time(stream.dialect, min(stream.opening.items())[1]) if stream.opening else None
+    is_usual = first_ns and (stream.first_stamp_ns - first_ns) % DAY_NS < MINUTE_NS
+    return first_ns if first_ns and is_usual else stream.first_stamp_ns

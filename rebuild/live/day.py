@@ -21,7 +21,7 @@ from functools import partial
 from typing import Any, cast
 
 from itch.clock import DAY_NS
-from itch.decode.decoder import Decoder
+from itch.decode.detection import usual_time
 from itch.events import (
     Directory,
     EarlyEnd,
@@ -220,10 +220,9 @@ class LiveDay:
         )
         sample = stream.opening | {seq: raw for seq, _, raw in first}
         goes_back = _goes_back(stream.dialect, self._highest, sample)
-        if goes_back and not self.writer.journal.sessions_with(*min(sample.items()))[-1]:
-            return None
-        if repeats := {seq: raw for seq, raw in sample.items() if 0 < seq < self._resumed_at[name]}:
-            return None if self.writer.journal.contradicts(repeats) else name
+        if goes_back or any(0 < seq < self._resumed_at[name] for seq in sample):
+            *earlier, last = self.writer.journal.verdicts(sample)
+            return name if last or (not goes_back and (last is None or any(earlier))) else None
         has_ended = {earlier["session"]: earlier["ended"] for earlier in self._earlier_sessions}
         known_end = max((held.known_end for held in self._held.get(name, [])), default=0)
         return None if is_renamed or (sample and has_ended.get(name) and min(sample) >= known_end) else name
@@ -351,8 +350,9 @@ def _goes_back(dialect: Dialect, highest: Messages, sample: Mapping[int, bytes])
     if not (highest and sample) or min(sample) > highest.index["seq"][-1]:
         return False
     lowest = Messages.of([sample[seq] for seq in sorted(sample)[:WITNESSES]])
-    earlier, later = (Decoder(dialect).decode(each)["time_ns"] for each in (highest, lowest))
-    return bool(earlier.max() and 0 < later.min() - earlier.max() < DAY_NS // 2)
+    earlier_ns = max(usual_time(dialect, part) for part in (highest, highest[-1:]))
+    later_ns = min(usual_time(dialect, part) for part in (lowest, lowest[:1]))
+    return bool(earlier_ns and 0 < later_ns - earlier_ns < DAY_NS // 2)
 
 
 def _filled(event: Event, held: Sequence[Held], first: int, now_ns: int) -> list[Event]:

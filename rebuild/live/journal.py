@@ -122,29 +122,15 @@ class Journal:
         for path in self.paths:
             yield from self._entries(path)
 
-    def contradicts(self, sample: Mapping[int, bytes]) -> bool:
-        """Whether its last session has a number of `sample`, and none has the sample's message there."""
-        unmatched, differing = dict(sample), set()
-        for entry in self.read() if sample else ():
-            if isinstance(entry, Messages):
-                for seq, _, raw in entry[np.isin(entry.index["seq"], list(unmatched))]:
-                    differing.add(seq)
-                    if unmatched.get(seq) == raw:
-                        del unmatched[seq]
-            elif isinstance(entry, NewSession):
-                differing.clear()
-            if not unmatched:
-                break
-        return not differing.isdisjoint(unmatched)
-
-    def sessions_with(self, seq: int, raw: bytes) -> list[bool]:
-        """For each of the day's sessions, whether it has that message."""
-        found = [False]
+    def verdicts(self, sample: Mapping[int, bytes]) -> list[bool | None]:
+        """For each session, whether it has the sample's messages. None if it lacks their numbers."""
+        found: list[bool | None] = [None]
         for entry in self.read():
             if isinstance(entry, NewSession):
-                found.append(False)
-            elif isinstance(entry, Messages) and not found[-1]:
-                found[-1] = any(each == raw for _, _, each in entry[entry.index["seq"] == seq])
+                found.append(None)
+            elif isinstance(entry, Messages):
+                for seq, _, raw in entry[np.isin(entry.index["seq"], list(sample))]:
+                    found[-1] = found[-1] is not False and sample[seq] == raw
         return found
 
     def write(self, entries: Sequence[JournalEntry]) -> None:

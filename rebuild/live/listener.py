@@ -190,6 +190,10 @@ class Listener:
                 continue  # by our own stop
             elif self._today and not self._today.is_closed:
                 self._today.report(item)
+            elif self._today and item.kind == "after_session_end":  # the day has lost something after all
+                session = self._today.sessions[-1]
+                self._open_day(session).add_session(session, [], self._source.now_ns)
+                self._today.report(item)
             else:
                 if not self._early_damage:
                     log.warning("Outside a session, %s.", item.detail)
@@ -224,7 +228,7 @@ class Listener:
         date = self._dating.date_of(identity, self._source.now_ns)
         session = identify_session(identity, replace(self._job.input_options, date=date))
         if session and self._dating.is_past(stream, session.day):
-            log.warning("Ignored: %s has already given way to a later session.", stream)
+            self._handle([Damage("after_session_end", f"{stream} came after the next had begun")])
             return None
         if session:
             log.info("Receiving %s: %s.", session.day, stream)

@@ -88,6 +88,7 @@ class _Operator:
 
     def _listen(self, run, overwrite=False):
         network, survivor = self._network, self._out.with_name("killed")
+        shutil.rmtree(survivor, ignore_errors=True)  # of a run that was refused as it was killed
         listener = lynxbook.listen(self._out, overwrite=overwrite, **self._options)
         is_killed, running = run.stop and run.stop.kind == "kill", True
 

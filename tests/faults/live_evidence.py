@@ -86,14 +86,20 @@ def live_evidence(scenario, day, timeline, packets, servers):
 
 
 def _from_lines(scenario, day, timeline, packets):
-    """What reached a run, unless it was sent before the run began or there was reason not to wait."""
+    """What reached a run, unless it was sent before the run began or there was reason not to wait.
+
+    A listener cannot wait for a session that it has not heard of, so it is not owed one after the next.
+    """
     came, passed = overtaken(packets)
+    heard = list(dict.fromkeys(message.session for message in came))
+    in_turn = {each for n, each in enumerate(heard) if all(each.over_ns > h.over_ns for h in heard[:n])}
     starts_ns = [run.span.start for run in timeline.runs[1:]] + [timeline.remembered_ns]
     takes_snapshots = "snapshot" in scenario.setup.servers
     return {
         message
         for message in came
-        if not any(passed[message] < ns <= came[message] for ns in leaps_ns(scenario, day))
+        if message.session in in_turn
+        and not any(passed[message] < ns <= came[message] for ns in leaps_ns(scenario, day))
         and not any(message.sent_ns < ns <= came[message] for ns in starts_ns)
         and not (takes_snapshots and passed[message] < came[message])
     }

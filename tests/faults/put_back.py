@@ -5,8 +5,8 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from itch.decode.feed_clock import FeedClock
+from itch.handler.candidate import Candidate
 from itch.handler.handler import FeedHandler
-from itch.handler.pending import PendingChannel
 from itch.sequencing.holdback import Holdback
 from pcaps.packets import Datagrams
 from tests.faults.day import HOUR
@@ -19,12 +19,12 @@ class PutBack(NamedTuple):
 
 def _restarts_are_repeats():
     """A line that goes back to message 1 is taken to be repeating its session."""
-    return patch.object(PendingChannel, "may_leave", lambda self, home: False)
+    return patch.object(Candidate, "leaves", lambda *arguments: False)
 
 
 def _names_are_sessions():
     """A standby that continues the numbers under another name is taken for a new session."""
-    return patch.object(PendingChannel, "_may_rename", lambda *arguments: False)
+    return patch.object(Candidate, "_may_be_standby", lambda *arguments: False)
 
 
 def _first_copies_stand():

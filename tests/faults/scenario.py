@@ -10,7 +10,8 @@ Some faults leave no trace that any reader could find, so they are not drawn:
 - A restart quicker than a line's jitter, so that one line mixes two sessions' packets. Lines may still lag
   each other by more than the restart takes.
 - A wild time on a record, if its session has fewer than three, or if the feed's clock jumps with it.
-- TCP segments that change places across a snapshot or a leap of the clock, each of which ends a wait.
+- TCP segments that change places across a snapshot or a leap of the clock, each of which ends a wait. Nor
+  does a connection's first segment come second if its handshake was missed: nothing says to wait for it.
 
 Some of these show only once the traffic is made. That raises UndetectableError, and the seed is drawn again.
 """

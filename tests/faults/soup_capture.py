@@ -36,8 +36,9 @@ def soup_traffic(scenario, day, span, on_line):
             if frames[0].ns <= day.time_of(fault) <= frames[-1].ns:
                 segments.remove(next(each for each in segments if each.ns >= day.time_of(fault)))
         segments = [segment for segment in segments if segment.ns in span]
-        records += [each[:2] for each in handshake if each.ns in span]
-        records += _disordered(scenario, day, [segment[:2] for segment in segments])
+        in_place = 0 if handshake[1].ns in span else 1
+        records += [each[:2] for each in [*handshake, *segments[:in_place]] if each.ns in span]
+        records += _disordered(scenario, day, [segment[:2] for segment in segments[in_place:]])
         if segments and segments[0].offset:
             _check_joining(frames, segments, on_line if "A" in scenario.setup.lines else None)
         unbroken, ends = 0, []

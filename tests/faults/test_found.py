@@ -85,6 +85,22 @@ SEEDS = {
     "a lagging line ends the old session at the number where the other joins the new": 46582,
     "a listener starts again after a standby's last message": 47438,
     "the same, with a snapshot": 52742,
+    "a snapshot of the next session comes before its first packet": 200601,
+    "a damaged name in the very first packet": 303127,
+    "one line restarts and dies, before the other restarts": 301023,
+    "a new name ahead of the old numbers, while the other line lags": 46135,
+    "two standbys in quick succession": 303655,
+    "a damaged number beyond the session's end": 400402,
+    "a corrupt first packet of the next session": 404800,
+    "a line waits to join while the clock is set back": 400302,
+    "a snapshot that must wait for a line to join": 502717,
+    "a server restarts while a hole is being fetched": 507569,
+    "a snapshot among guessed numbers": 516738,
+    "an earlier connection is held behind lost bytes until after the next": 515037,
+    "a wild record beside a wild stamp": 47407,
+    "a standby took over while the listener was stopped": 412733,
+    "the day has closed when a lagging line brings the session before": 400964,
+    "a restart reaches the number at which the old session ended": 514732,
 }
 
 

@@ -15,6 +15,7 @@ def sort(request):
     """Sorts packets in batches of some size. Gives each stream's messages and other events, and damage.
 
     A packet is (time_ns, flow, payload), or has a checksum's verdict too. `clock` restamps the sorted ones.
+    Afterwards `received_ns` has each message's receive time.
     """
 
     def batches(packets, flows):
@@ -34,12 +35,13 @@ def sort(request):
         packets = [(clock(place, time_ns), *rest) for place, (time_ns, *rest) in enumerate(packets)]
         feeds = FeedHandler(HandlerConfig(**config))
         reported = [item for batch in batches(packets, []) for item in feeds.receive(batch)]
-        streams, damage = defaultdict(list), Counter()
+        streams, damage, sort.received_ns = defaultdict(list), Counter(), []
         for item in reported + feeds.finish():
             if isinstance(item, Damage):
                 damage[item.kind] += item.count
             elif isinstance(item[1], Messages):
                 streams[item[0]] += [raw for _, _, raw in item[1]]
+                sort.received_ns += [recv_ns for _, recv_ns, _ in item[1]]
             elif isinstance(item[1], Gap | LateStart | Conflict):
                 streams[item[0]].append(item[1])
         return list(streams.values()), damage, list(streams)

@@ -110,6 +110,21 @@ def test_a_burst_from_elsewhere_does_not_end_the_session(sort, live):
     assert sort(sent(NEW, LINE_A), burst, live=live)[:2] == ([NEW], {"stray_packet": 5})
 
 
+@everywhere
+def test_a_message_is_received_when_its_first_copy_is_though_that_line_had_yet_to_join(sort, live):
+    b = sent(OLD, LINE_B, first=9, lag_ms=-5)
+    assert sort(sent(OLD, LINE_A), b, live=live)[:2] == ([OLD], {})
+    assert sort.received_ns[8:] == [time_ns for time_ns, _, _ in b for _ in range(4)]
+
+
+def test_lines_with_different_names_and_the_same_messages_are_one_feed(sort):
+    assert sort(sent(OLD, LINE_A), sent(OLD, LINE_B, "OTHER", lag_ms=1))[:2] == ([OLD], {})
+
+
+def test_the_names_of_two_venues_are_never_one_feed(sort):
+    assert sort(sent(OLD, LINE_A, "LYNX"), sent(OLD, LINE_B, "OMEGA", lag_ms=1))[:2] == ([OLD, OLD], {})
+
+
 WRONG = OLD[149][:21] + bytes([OLD[149][21] ^ 8]) + OLD[149][22:]  # $72.4338, not $20.0050
 FLIPPED = [*OLD[:149], WRONG, *OLD[150:]]
 

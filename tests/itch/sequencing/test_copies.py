@@ -1,5 +1,5 @@
 from itch.sequencing.channels import Channels
-from itch.sequencing.copies import VERDICTS, Copies
+from itch.sequencing.copies import Copies
 from pcaps.packets import Datagrams
 from tests.faults.wire import mold
 from tests.pcaps.reading import LINE_A
@@ -18,8 +18,6 @@ def test_any_flipped_bit_makes_a_copy_differ():
         for raw, (length, bit) in zip(sound, flips, strict=True)
     ]
     copies = Copies()
-    copies.verdicts(packets_of(sound), learn=True)
-    verdicts = copies.verdicts(packets_of(flipped))
-    assert [
-        flip for flip, verdict in zip(flips, verdicts, strict=True) if verdict != VERDICTS["different"]
-    ] == []
+    copies.learn(packets_of(sound))
+    verdicts = copies.compare(packets_of(flipped))
+    assert [flip for flip, verdict in zip(flips, verdicts, strict=True) if verdict is not False] == []

@@ -5,7 +5,6 @@ import pytest
 from itch.events import Gap, LateStart, Messages
 from itch.framing import END_OF_SESSION, qtp_header, qtp_packet
 from itch.sequencing.channels import Channels
-from itch.sequencing.routes import Routes
 from itch.sequencing.sequencer import Hole, Sequencer
 from pcaps.packets import Datagrams
 from tests.traffic import LINE_A
@@ -38,9 +37,7 @@ class Rig:
         for payload in payloads:
             batch = Datagrams.of([(at, LINE_A, payload[: len(payload) - clipped])])
             batch.index["clipped"] = clipped
-            packets, routes = self.channels.sort(batch), Routes()
-            routes.set(max(packets.records["channel"][0], 0), self, line)
-            routes.dispatch(packets, vouched=True)
+            self.sequencer.receive(self.channels.sort(batch), line)
             self.wait(at)
         return self.events
 

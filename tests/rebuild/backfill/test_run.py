@@ -91,7 +91,9 @@ def test_what_is_missing_from_a_dataset_is_written_again(tmp_path, out):
 
 def test_a_bad_day_does_not_stop_the_others_in_its_file(tmp_path, out):
     week = capture(
-        tmp_path / "week", *map(traffic, DATES[:3]), traffic(DATES[1], number=2, session="LYNXTEST")
+        tmp_path / "week",
+        *map(traffic, DATES[:3]),
+        traffic(DATES[1], number=2, session="LYNXTEST", shares=300),
     )
     summary = failing([week, capture(tmp_path / "later", traffic(DATES[3]))], out)
     assert [day.date for day in summary.days] == [DATES[0], DATES[2], DATES[3]]

@@ -254,7 +254,6 @@ def test_a_stray_that_comes_first_after_a_restart_starts_no_session(stage):
     stage.stop()
     stage.listen("retransmit")
     send([qtp_packet("OTHER", 1, [raw for _, _, raw in DAY[:9]])], LINE_A)
-    stage.until(lambda status: status.session == "OTHER")
     stage.play(DAY[500:])
     assert stage.end().anomalies == {"stray_packet": 1}
     assert tables(stage.out, but=["anomalies"]) == tables(stage.converted(DAY), but=["anomalies"])

@@ -1,0 +1,151 @@
+"""What becomes of a candidate, on the evidence so far.
+
+- It joins the session that it agrees with best, once more packets could hardly change that.
+- Failing that it opens one. On a line that is in use that takes a few packets: fewer are strays.
+"""
+
+import math
+from enum import Enum, auto
+
+from itch.handler.candidate import FEW, SAMPLE, SILENCE_NS, Agreement, Candidate
+from itch.handler.config import HandlerConfig
+from itch.handler.tracker import SessionTracker
+from itch.layout import Dialect
+from itch.sequencing.stream import Stream
+
+FORGET_NS = 60 * 10**9
+REORDER_NS = 250_000_000  # no line holds a packet back for longer
+
+
+class Verdict(Enum):
+    WAIT = auto()
+    DROP = auto()  # the packets so far
+    STRAY = auto()  # the same, and they are counted
+    TOO_LATE = auto()  # they are of a session before the one that has begun
+    IGNORE = auto()  # the channel, for good
+
+
+Decision = Stream | Dialect | Verdict  # a session to join, the dialect of one to open, or neither
+
+
+class Review:
+    """One look at a candidate. `is_last` says that no more of it will come, so it cannot wait."""
+
+    def __init__(
+        self, candidate: Candidate, is_last: bool, config: HandlerConfig, tracker: SessionTracker
+    ) -> None:
+        self.candidate, self.is_last, self.config, self.tracker = candidate, is_last, config, tracker
+        now_ns = math.inf if is_last else tracker.routes.elapsed_ns
+        self.age_ns, self.silence_ns = now_ns - candidate.began_ns, now_ns - candidate.heard_ns
+        self.is_silent = self.silence_ns >= SILENCE_NS
+        self.is_overdue = self.age_ns >= max(SILENCE_NS, config.gap_timeout_ns)
+        self.is_sampled = (
+            candidate.sampled >= SAMPLE or self.age_ns >= min(SILENCE_NS, config.gap_timeout_ns) / 2
+        )
+        self.persists = candidate.witnesses >= FEW or (candidate.channel.is_tcp and self.age_ns > 0)
+
+    def decision(self) -> Decision:
+        candidate, channel, sessions = self.candidate, self.candidate.channel, self.tracker.sessions
+        if not candidate.home and channel.is_tcp and (channel.scrubbed or channel.guessed):
+            if any(map(candidate.is_spare, sessions)):
+                return Verdict.IGNORE
+            has_waited = self.is_overdue and all(each.has_released or each.scrubbed for each in sessions)
+            if channel.scrubbed and not (self.is_last or has_waited):
+                return Verdict.WAIT  # for a line that has the numbers
+        agreed = {
+            each: a for each in sessions if (a := candidate.agreement(each, self.tracker.routes.now_ns))
+        }
+        best = candidate.awaited = max(agreed, key=lambda each: (agreed[each], each.number), default=None)
+        if best and candidate.is_reply(best):
+            return best
+        if candidate.was_asked and (named := [s for s in self.tracker.streams if channel.session in s.names]):
+            return named[-1]  # which reports that it differs
+        if best and not candidate.sampled:
+            return self._with_heartbeats(best, agreed[best])
+        return (best and self._joining(best, agreed[best])) or self._opening()
+
+    def _with_heartbeats(self, stream: Stream, agreement: Agreement) -> Decision:
+        """Heartbeats that are ahead of a session that goes on may be left over from the session before."""
+        candidate = self.candidate
+        ahead = candidate.first_seq - stream.sequencer.known_end
+        heard_ns = max((stream.line(name).last_ns for name in stream.lines[1:]), default=0)
+        quiet_ns = candidate.packets[-1].time_ns - heard_ns
+        if (agreement.named or self.persists) and (ahead == 0 or (ahead > 0 and quiet_ns >= SILENCE_NS)):
+            return stream
+        if not self.is_silent:
+            return Verdict.WAIT
+        if ahead < 0 and not candidate.bytes:
+            return Verdict.DROP
+        return Verdict.STRAY if ahead > 0 > quiet_ns else stream
+
+    def _joining(self, stream: Stream, agreement: Agreement) -> Decision | None:
+        """None if it is another session after all."""
+        candidate, (overlaps, named, is_clear, _) = self.candidate, agreement
+        is_in_feed = self.config.live or bool(candidate.home)
+        is_own_line = is_in_feed or candidate.line in stream.lines
+        if candidate.gap_to(stream) and not overlaps:  # another line may yet show what lies between
+            is_ahead = candidate.first_seq > stream.sequencer.known_end
+            is_likely = named or (is_ahead and is_own_line)
+            if not (self.is_overdue or (is_likely and (is_in_feed or not is_ahead))):
+                return Verdict.WAIT
+            if not is_likely:
+                return None
+        # Sessions may open alike, so a new line, or one that repeats itself, must show more.
+        repeats = candidate.end <= stream.line(candidate.line).end and (named or overlaps)
+        is_plain = is_clear and not repeats and (is_own_line or stream.successor)
+        is_sampled = self.is_sampled if named and is_clear else candidate.sampled >= SAMPLE or self.is_overdue
+        is_sure = (is_plain or is_sampled) and (named or overlaps or self.persists)
+        return stream if is_sure or self.is_silent else Verdict.WAIT
+
+    def _opening(self) -> Decision:
+        candidate, home, live = self.candidate, self.candidate.home, self.config.live
+        if not self.config.allows(candidate.channel.line):
+            return Verdict.IGNORE
+        if not (dialect := self._dialect()):
+            return self._unrecognised()
+        later = candidate.awaited = next(filter(candidate.precedes, self.tracker.streams), None)
+        if later and not (self.is_silent or self.is_overdue):
+            return Verdict.WAIT
+        if later and (self.is_silent or live):
+            return Verdict.TOO_LATE if live or later.has_released else dialect
+        candidate.awaited = None  # a line that goes on so long without reaching it is another feed
+        if home and not candidate.leaves(home, self.tracker.routes.now_ns):
+            return home
+        incumbents = self.tracker.incumbents(candidate.channel)
+        if incumbents or home:
+            return dialect if self.persists else self._with_few_packets(incumbents) or dialect
+        # One packet's name may be damaged, and a second feed may open like the first.
+        is_alone, is_named = not self.tracker.streams, candidate.witnesses > 1 or candidate.channel.is_tcp
+        if (is_named and (is_alone or self.is_sampled)) or (self.is_last if live else self.is_silent):
+            return dialect if candidate.witnesses or is_alone else Verdict.STRAY
+        return Verdict.STRAY if self.is_overdue else Verdict.WAIT
+
+    def _with_few_packets(self, incumbents: list[Stream]) -> Verdict | None:
+        """None if they are a session: they begin like one, and nothing has followed them on their line."""
+        candidate = self.candidate
+        if self.tracker.packets_on(candidate.line) > candidate.line_packets:
+            return Verdict.STRAY if self.silence_ns >= REORDER_NS else Verdict.WAIT
+        restarts = candidate.first_seq == 1 or (candidate.home and candidate.is_newer(candidate.home))
+        if restarts and (self.is_last or (self.is_silent and all(old.has_ended for old in incumbents))):
+            return None
+        return Verdict.STRAY if self.is_overdue else Verdict.WAIT
+
+    def _dialect(self) -> Dialect | None:
+        candidate, wanted, fitting = self.candidate, self.candidate.wanted, self.candidate.dialects
+        if self.config.live and wanted and not candidate.messages and candidate.count > 1:
+            return wanted if wanted.framing == candidate.channel.framing else None
+        if wanted in fitting:
+            return wanted
+        must_choose = self.is_last or (self.config.live and self.age_ns >= SILENCE_NS)
+        return fitting[0] if len(fitting) == 1 or (fitting and must_choose) else None
+
+    def _unrecognised(self) -> Verdict:
+        candidate = self.candidate
+        is_known = len(candidate.messages) >= SAMPLE // 2
+        if candidate.dialects or not (
+            is_known or self.silence_ns >= (SILENCE_NS if candidate.home else FORGET_NS)
+        ):
+            return Verdict.WAIT
+        if self.config.live or candidate.home:
+            return Verdict.STRAY
+        return Verdict.IGNORE if is_known else Verdict.DROP
