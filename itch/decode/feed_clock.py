@@ -71,9 +71,9 @@ def is_early(stamp: Stamp) -> cython.bint:
 @cython.cfunc
 @cython.nogil
 @cython.exceptval(check=False)
-def is_outvoted(stamp: Stamp, after: Evidence) -> cython.bint:
+def is_outvoted(stamp: Stamp, after: Evidence, witnessed: cython.bint) -> cython.bint:
     """Whether more messages return to an earlier time than follow this one, and no capture time objects."""
-    vouched_for: cython.bint = is_punctual(stamp) and not is_punctual(after.returned)
+    vouched_for: cython.bint = witnessed and is_punctual(stamp) and not is_punctual(after.returned)
     return after.followers < LONGEST_RUN and after.returners > 1 + after.followers and not vouched_for
 
 
@@ -188,7 +188,7 @@ class FeedClock:
             self.day_ns and after.next.time_ns >= self.wraps_ns
         ):  # one message is too little to show a night's silence
             after = self.evidence(i, first.time_ns, INT64_MIN, earlier_ns, HOUR_NS)
-        if is_outvoted(first, after) and not self.interleaved:
+        if is_outvoted(first, after, True) and not self.interleaved:
             return after.returned.time_ns
         if not after.count or is_punctual(first) or not is_punctual(after.next):
             return first.time_ns
@@ -242,7 +242,7 @@ class FeedClock:
             nearer: cython.bint = after.returned.time_ns - last.time_ns < now.time_ns - after.returned.time_ns
             return BAD_TIME if nearer and not self.is_borne_out(now) else ORDINARY
         if after.returners:
-            return BAD_TIME if early or is_outvoted(now, after) else ORDINARY
+            return BAD_TIME if early or is_outvoted(now, after, is_punctual(last)) else ORDINARY
         if not early:
             return ORDINARY
         if after.count == LOOK_AHEAD and is_early(after.next):

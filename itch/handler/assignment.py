@@ -71,7 +71,8 @@ class ChannelAssigner:
         candidate.heard_ns, candidate.line_packets = now_ns, self._tracker.packets_on(candidate.line)
         self._routes.set_rival(number, candidate.end, candidate.left_at if candidate.first_seq == 1 else -1)
         is_full = candidate.bytes > MAX_WAITING_BYTES
-        if candidate.count <= FEW or candidate.count.bit_count() == 1 or is_full:
+        is_young = candidate.witnesses <= FEW and candidate.count < SAMPLE
+        if is_young or candidate.count.bit_count() == 1 or is_full:
             self._review(number, is_last=is_full)
 
     def _review(self, number: int, is_last: bool) -> None:

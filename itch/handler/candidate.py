@@ -204,7 +204,11 @@ class Candidate:
         # With nothing to compare, only the numbers can say.
         if not self.sampled and self.first_seq > sequencer.known_end:
             return (stream.finished or stream.has_ended) and self.packets[0].time_ns > sequencer.noticed_ns
-        if self.sampled and not stream.opening and self.channel.line.is_multicast:
+        if (
+            self.sampled
+            and not (stream.opening or sequencer.copies.last_time)
+            and self.channel.line.is_multicast
+        ):
             return self.first_seq < self.left_at or self.first_seq == 1 < sequencer.known_end
         passed = (
             min(sequencer.next_sequence, self.left_at) if self.sampled and stream.opening else self.left_at

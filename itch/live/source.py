@@ -113,7 +113,8 @@ class LiveSource(ExitStack):
         for link in (self.subscription and self.subscription.link, self._spin and self._spin[0]):
             if link:
                 poller.register(link.socket, link.awaited)
-        due = [recovery.due_ns - self.now_ns for recovery in self.recoveries.values() if recovery.due_ns]
+        active = [recovery for stream, recovery in self.recoveries.items() if stream.is_recoverable]
+        due = [recovery.due_ns - self.now_ns for recovery in active if recovery.due_ns]
         poller.poll(max(min([TICK_NS, *due]), 0) / 1e6)
 
     def take(self) -> list[StreamEvent]:

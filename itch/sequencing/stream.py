@@ -300,7 +300,7 @@ class Stream:
         self._open_spins = max(self._open_spins + (1 if isinstance(event, SpinStarted) else -1), 0)
         if isinstance(event, SpinStarted) and self._open_spins == 1:
             # A server has had time to catch up with a quiet session. If it is behind, it is in the next.
-            is_quiet = self.has_ended or event.time_ns - self.sequencer.noticed_ns > 2 * SECOND_NS
+            is_quiet = event.time_ns - self.sequencer.noticed_ns > (0 if self.has_ended else 2 * SECOND_NS)
             self._spins_from = self.sequencer.known_end - 1 if is_quiet else 0
         is_behind = isinstance(event, Spin) and event.orders is not None and event.sequence < self._spins_from
         if isinstance(event, SpinAbandoned) or is_behind or not self._needs_snapshot():

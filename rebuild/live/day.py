@@ -219,13 +219,15 @@ class LiveDay:
             (event[:OPENING_MESSAGES] for event in events if isinstance(event, Messages)), NO_MESSAGES
         )
         sample = stream.opening | {seq: raw for seq, _, raw in first}
-        goes_back = _goes_back(stream.dialect, self._highest, sample)
+        has_ended = {earlier["session"]: earlier["ended"] for earlier in self._earlier_sessions}.get(name)
+        goes_back = _goes_back(stream.dialect, self._highest, sample) or (
+            has_ended and sample and not self._highest
+        )
         if goes_back or any(0 < seq < self._resumed_at[name] for seq in sample):
             *earlier, last = self.writer.journal.verdicts(sample)
             return name if last or (not goes_back and (last is None or any(earlier))) else None
-        has_ended = {earlier["session"]: earlier["ended"] for earlier in self._earlier_sessions}
         known_end = max((held.known_end for held in self._held.get(name, [])), default=0)
-        return None if is_renamed or (sample and has_ended.get(name) and min(sample) >= known_end) else name
+        return None if is_renamed or (sample and has_ended and min(sample) >= known_end) else name
 
     @property
     def _is_unfinished(self) -> bool:

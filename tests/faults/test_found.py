@@ -101,6 +101,11 @@ SEEDS = {
     "a standby took over while the listener was stopped": 412733,
     "the day has closed when a lagging line brings the session before": 400964,
     "a restart reaches the number at which the old session ended": 514732,
+    "a restart on a line that repeats every packet": 701770,
+    "a snapshot comes while its session is still queued": 700506,
+    "a superseded session with a hole keeps the listener busy": 700223,
+    "a restart after a session that gave only a snapshot": 601010,
+    "a wild stamp that happens to match a wrong capture clock": 702193,
 }
 
 

@@ -201,6 +201,7 @@ def test_the_listener_compacts_a_day_when_its_session_ends(stage, out):
 
 def test_the_next_day_compacts_the_last_without_waiting_for_it(stage, out, monkeypatch):
     allowed, compact_day = threading.Event(), compaction.compact_day
+    assert lynxbook.check  # imported now, or its module would keep the patch
     monkeypatch.setattr(compaction, "compact_day", lambda *call: allowed.wait(60) and compact_day(*call))
     stage.venue()
     stage.listen(date="2026-01-16", **OPTIONS)
