@@ -8,8 +8,9 @@ Each stage is compiled, and takes thousands of messages at a time so that it can
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import date
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ from rebuild.tables.batch_builder import BATCH_ROWS, Emit
 from rebuild.tables.gaps_and_anomalies import Moment, Quality
 from rebuild.tables.message_tables import MessageTables
 
-STEP = 16_384  # messages taken at a time. Fewer would fit the second-level cache, but cost more Python
+STEP = 16_384  # messages taken at a time, roughly. Fewer would fit the cache, but cost more Python
 NO_TRADES = np.empty(0, TRADE)
 NO_MESSAGES = Messages.of([])
 
@@ -76,7 +77,7 @@ class Rebuilder:
         self.decoder, self.clock = self._events.decoder, self._events.clock
         self._names = DecodedNames(self.decoder)
         self.quality = Quality()
-        self.messages = 0
+        self.messages = self.changes = 0
         self.last = Moment(midnight_ns(day, venue.zone), NULL, 0)
         self.first_ns: int | None = None
         self.session_starts_ns: list[int] = []
@@ -147,15 +148,19 @@ class Rebuilder:
     def handle(self, event: Event | Damage) -> None:
         """Applies the event, or holds it behind a message whose time is in doubt until more have come."""
         if isinstance(event, Messages):
-            for start in range(0, len(event), STEP):
+            step = len(event) // max(round(len(event) / STEP), 1) + 1  # so that no step is left very short
+            for start in range(0, len(event), step):
                 if not self.decoder.time_ns:  # a Unix-time feed's first messages may have no time yet
                     self.decoder.time_ns = max(int(event.index["recv_ns"][0]), self.last.time_ns)
-                self._apply_all(self._events.add_messages(event[start : start + STEP]))
+                self._apply_all(self._events.add_messages(event[start : start + step]))
         elif isinstance(event, Directory | Snapshot | SecondStart | StreamEnded):
             self.settle()
             self.apply(event)
         else:
             self._apply_all(self._events.add(event))
+
+    def write_rows(self) -> None:
+        """Brings the tags and rows up to the books."""
 
     def settle(self) -> None:
         """Applies every event that is being held."""
@@ -263,8 +268,9 @@ class Rebuilder:
         changes, trades = self._orders.apply(decoded, messages.index)
         self._publish(changes, trades, messages)
         if kinds & 1 << Kind.QUOTE:
-            self.outputs.add("bbo", self._levels.quote(decoded, messages.index, self.stale))
+            self._then(self.outputs.add, "bbo", self._levels.quote(decoded, messages.index, self.stale))
         if kinds & self._message_tables.kinds:
+            self.write_rows()
             for table, records in self._message_tables.records(messages, decoded, kinds):
                 self.outputs.add(table, records)
         seq, recv_ns, _, _ = messages.index.item(-1)
@@ -274,24 +280,38 @@ class Rebuilder:
         self, changes: np.ndarray, trades: np.ndarray = NO_TRADES, messages: Messages = NO_MESSAGES
     ) -> None:
         tops, levels = self._levels.apply(changes)
+        others = {"bbo": tops, "levels": levels}
+        if self._levels.depth:
+            others["depth"] = self._levels.depth.take()
+        has_anomalies = self._orders.anomaly_count or self._levels.anomaly_count
+        self.changes += len(changes)
+        self._then(self._write, changes, trades, others, self._orders.correction_count > 0)
+        if has_anomalies:
+            self._then(
+                lambda: self.outputs.add("anomalies", self.quality.marked_anomalies(changes, messages))
+            )
+
+    def _write(
+        self, changes: np.ndarray, trades: np.ndarray, others: dict[str, np.ndarray], has_corrections: bool
+    ) -> None:
         if self._tagger:
             self._tagger.apply(changes, trades)
         else:
             self.outputs.add("orders", changes)
             self.outputs.add("trades", trades)
-        self.outputs.add("bbo", tops)
-        self.outputs.add("levels", levels)
-        if self._levels.depth:
-            self.outputs.add("depth", self._levels.depth.take())
+        for table, records in others.items():
+            self.outputs.add(table, records)
         if self.options.symbols and len(trades):
             wanted = np.append(self.outputs.wanted(), 1)[trades["symbol"]]  # -1, for none, picks the 1
             np.add.at(self._kept_executions, trades["book"] + 1, wanted * trades["listed"])
-        if self._orders.correction_count:
+        if has_corrections:
             corrections = trades[~trades["listed"]]
             corrections["listed"] = True
             self.outputs.add("corrections", corrections)
-        if self._orders.anomaly_count or self._levels.anomaly_count:
-            self.outputs.add("anomalies", self.quality.marked_anomalies(changes, messages))
+
+    def _then(self, task: Callable[..., None], *arguments: Any) -> None:
+        """Does what follows from the books: tags and rows. A subclass may put it off until `write_rows`."""
+        task(*arguments)
 
     def _handle_directory(self, messages: Messages) -> None:
         """Applies directory messages from outside the sequence. Their `seq` is 0, and the clock stays put."""
@@ -320,6 +340,7 @@ class Rebuilder:
     def _write_snapshots(self, instants: range) -> None:
         if not instants:
             return
+        self.write_rows()
         if len(rows := self._levels.ladders(self.options.depth or 2**32 - 1, self.outputs.wanted())):
             rows["recv_ns"], rows["seq"], rows["stale"] = NULL, self.last.seq, self.stale
             for instant in instants:
@@ -338,7 +359,9 @@ class Rebuilder:
     def _log(self, event: Gap | Damage) -> None:
         if self.first_ns is None:
             self._undated.append(event)
-        elif isinstance(event, Gap):
+            return
+        self.write_rows()
+        if isinstance(event, Gap):
             self.outputs.add("gaps", self.quality.gap(event, self.last.time_ns))
         else:
             row = self.quality.anomaly(event.kind, event.detail, self.last, event.count)

@@ -57,8 +57,12 @@ def is_crossed(bid: Rung, ask: Rung) -> cython.bint:
 @cython.final
 @cython.cclass
 class Levels:
-    """Every symbol's price levels. Returned records, and `anomaly_count`, are valid until the next call."""
+    """Every symbol's price levels. Returned records, and `anomaly_count`, are valid until the next call.
 
+    If it `gives_records`, those of `apply` and `quote` stay valid.
+    """
+
+    gives_records = cython.declare(cython.bint, visibility="public")
     anomaly_count = cython.declare(cython.Py_ssize_t, visibility="readonly")
     depth = cython.declare(Depth, visibility="readonly")
     arena: Arena
@@ -100,7 +104,7 @@ class Levels:
         count: cython.Py_ssize_t = len(batch)
         self.begin(count, 2 * count if self.keeps_levels else 0)
         if self.depth is not None:
-            self.depth.begin(count)
+            self.depth.begin(count, self.gives_records)
         pending: cython.Py_ssize_t = -1  # the first synthetic change whose top of book is not yet written
         i: cython.Py_ssize_t
         with cython.nogil:
@@ -189,9 +193,9 @@ class Levels:
     @cython.exceptval(-1)
     def begin(self, tops: cython.Py_ssize_t, levels: cython.Py_ssize_t) -> cython.int:
         self.top_count = self.level_count = self.anomaly_count = 0
-        if tops > self.tops.shape[0]:
+        if tops > self.tops.shape[0] or self.gives_records:
             self.tops = self.top_records = np.empty(tops, records.TOP)
-        if levels > self.levels.shape[0]:
+        if levels > self.levels.shape[0] or (levels and self.gives_records):
             self.levels = self.level_records = np.empty(levels, records.LEVEL)
         return 0
 

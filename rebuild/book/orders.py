@@ -68,10 +68,12 @@ Instrument = cython.struct(symbol=int32_t, board_lot=uint32_t, halted_at=int64_t
 class Orders:
     """Every symbol's orders. Returned records, and the two counts of them, are valid until the next call.
 
-    `executions` counts all trades by their book plus 1, as a book of -1 is none.
+    If it `gives_records`, the records stay valid. `executions` counts all trades by their book plus 1, as a
+    book of -1 is none.
     """
 
     stale = cython.declare(cython.bint, visibility="public")
+    gives_records = cython.declare(cython.bint, visibility="public")
     flooded = cython.declare(cython.bint, visibility="public")
     anomaly_count = cython.declare(cython.Py_ssize_t, visibility="readonly")
     correction_count = cython.declare(cython.Py_ssize_t, visibility="readonly")
@@ -155,7 +157,9 @@ class Orders:
     def begin(self, count: cython.Py_ssize_t, synthetic: cython.bint) -> cython.int:
         self.change_count = self.trade_count = self.anomaly_count = self.correction_count = 0
         self.reserved, self.blank.stale, self.blank.synthetic = 2 * count, self.stale, synthetic
-        if count > self.trades.shape[0]:
+        if self.gives_records:
+            self.changes = self.change_records = np.empty(self.reserved, records.CHANGE)
+        if count > self.trades.shape[0] or self.gives_records:
             self.trades = self.trade_records = np.empty(count, records.TRADE)
         return self.make_room(0)
 

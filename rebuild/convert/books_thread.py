@@ -1,10 +1,12 @@
-"""Keeps a day's books on a thread of their own, while the next batch is sequenced and decoded.
+"""Runs a day in three stages at once: decoding on the caller's thread, then the books, then tags and rows.
 
 A batch's result is collected a fixed number of batches later, so no row depends on the threads' timing.
 """
 
+import os
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from itch.decode.decoder import VALID_BATCHES
@@ -13,20 +15,29 @@ from pcaps.base.threads import TaskQueue
 from rebuild.pipeline import DueEvents, Rebuilder
 
 FEWEST_MESSAGES = 1024  # a run of smaller batches is not worth handing over
+WAITING_ROWS = 2  # batches
+HAS_ROWS_THREAD = (os.cpu_count() or 1) > 2  # with two cores it costs memory, and gains no time
 
 
 class ThreadedRebuilder(Rebuilder):
     """Its state may be read only after `settle` or `finish`, or from `after_batch`. Always `close` it.
 
-    An error on the books' thread is raised by a later call.
+    An error on one of its threads is raised by a later call.
     """
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self.after_batch: Callable[[], None] = lambda: None
-        self._tasks = TaskQueue("books")
-        self._flooded = self._unfinished = False
+        self._orders.gives_records = self._levels.gives_records = HAS_ROWS_THREAD
+        self._books, self._rows = TaskQueue("books"), TaskQueue("rows")
+        self._put_off: list[Callable[[], None]] | None = None  # a list only on the books' thread
+        self._flooded = self._has_failed = False
         self._recent_sizes: deque[int] = deque(maxlen=VALID_BATCHES)
+
+    def write_rows(self) -> None:
+        self._rows.wait()
+        while self._put_off:
+            self._put_off.pop(0)()
 
     def settle(self) -> None:
         super().settle()
@@ -37,30 +48,52 @@ class ThreadedRebuilder(Rebuilder):
         return flooded
 
     def close(self) -> None:
-        self._tasks.close()
+        self._books.close()
+        self._rows.close()
         self.after_batch = lambda: None  # it refers back to this object, which would keep the books in memory
 
     def _apply_all(self, events: DueEvents) -> None:
         self._recent_sizes.append(sum(len(event) for event in events if isinstance(event, TimedMessages)))
         if events and max(self._recent_sizes) >= FEWEST_MESSAGES:
-            self._tasks.submit(self._run, events, self._names.counts())
+            run = self._run_and_hand_on if HAS_ROWS_THREAD else self._run
+            self._books.submit(self._unless_failed, run, events, self._names.counts())
             self._wait(VALID_BATCHES - 1)
         else:
             self._wait()
             if events:
-                self._flooded |= self._run(events, self._names.counts())
+                self._flooded |= self._unless_failed(self._run, events, self._names.counts())
+
+    def _then(self, task: Callable[..., None], *arguments: Any) -> None:
+        if self._put_off is None:
+            task(*arguments)
+        else:
+            self._put_off.append(partial(task, *arguments))
 
     def _run(self, events: DueEvents, name_counts: tuple[int, int, int]) -> bool:
-        """Returns whether the events brought a flood. It does nothing once an earlier call has failed."""
-        if self._unfinished:
-            return False
-        self._unfinished = True
-        self._names.catch_up(name_counts)
+        """Returns whether the events brought a flood."""
+        self._then(self._names.catch_up, name_counts)
         for event in events:
             self.apply(event)
         self.after_batch()
-        self._unfinished = False
         return super().take_flood()
 
+    def _run_and_hand_on(self, events: DueEvents, name_counts: tuple[int, int, int]) -> bool:
+        tasks: list[Callable[[], None]] = []
+        self._put_off = tasks
+        flooded, self._put_off = self._run(events, name_counts), None
+        self._rows.submit(self._unless_failed, lambda: [task() for task in tasks])
+        self._rows.wait(WAITING_ROWS)
+        return flooded
+
+    def _unless_failed(self, task: Callable[..., Any], *arguments: Any) -> Any:
+        """Work that was queued behind an error is not done."""
+        try:
+            return not self._has_failed and task(*arguments)
+        except BaseException:
+            self._has_failed = True
+            raise
+
     def _wait(self, most_pending: int = 0) -> None:
-        self._flooded |= any(list(self._tasks.results(most_pending)))
+        self._flooded |= any(list(self._books.results(most_pending)))
+        if not most_pending:
+            self._rows.wait()

@@ -14,9 +14,10 @@ def convert(request, tmp_path, monkeypatch):
     monkeypatch.chdir(request.config.rootpath)
     monkeypatch.setattr(pipeline, "STEP", 3)
 
-    def convert(name, fewest_messages):
+    def convert(name, fewest_messages, has_rows_thread=True, tables="default,depth"):
         monkeypatch.setattr(books_thread, "FEWEST_MESSAGES", fewest_messages)
-        lynxbook.convert(f"{SAMPLE}.pcap", tmp_path / name, nbbo=f"{SAMPLE}-nbbo.csv", tables="default,depth")
+        monkeypatch.setattr(books_thread, "HAS_ROWS_THREAD", has_rows_thread)
+        lynxbook.convert(f"{SAMPLE}.pcap", tmp_path / name, nbbo=f"{SAMPLE}-nbbo.csv", tables=tables)
         return {
             path.relative_to(tmp_path / name): path.read_bytes()
             for path in tmp_path.glob(f"{name}/**/*.parquet")
@@ -25,16 +26,19 @@ def convert(request, tmp_path, monkeypatch):
     return convert
 
 
-def test_the_files_are_the_same_bytes_with_the_thread_as_without(convert, tmp_path):
-    assert convert("threaded", 1) == convert("inline", 10**9)
-    assert manifest(tmp_path / "threaded")["tables"]["orders"]["rows"] > 500
+@pytest.mark.parametrize("tables", ["default,depth,levels", "default,snapshots,raw"])
+def test_the_files_are_the_same_bytes_on_any_number_of_threads(convert, tmp_path, tables):
+    inline = convert("one", 10**9, False, tables)
+    assert convert("two", 1, False, tables) == convert("three", 1, True, tables) == inline
+    assert manifest(tmp_path / "three")["tables"]["orders"]["rows"] > 500
 
 
-def test_an_error_on_the_thread_fails_the_day(convert, tmp_path, monkeypatch):
+@pytest.mark.parametrize("stage", ["_publish", "_write"], ids=["books", "rows"])
+def test_an_error_on_a_thread_fails_the_day(convert, tmp_path, monkeypatch, stage):
     def fail(*arguments):
         raise lynxbook.LynxbookError("too many orders")
 
-    monkeypatch.setattr(Rebuilder, "_publish", fail)
+    monkeypatch.setattr(Rebuilder, stage, fail)
     with pytest.raises(lynxbook.LynxbookError, match="too many orders"):
         convert("out", 1)
     assert not list(tmp_path.glob("out/_manifests/*/*/manifest.json"))
