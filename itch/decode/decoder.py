@@ -190,6 +190,9 @@ class Decoder:
                 length: uint32_t = index[i].length
                 prefetch(cython.address(data[index[min(i + LOOK_AHEAD, count - 1)].offset]))
                 prefetch(out + i + LOOK_AHEAD)
+                soon: int64_t = index[min(i + LOOK_AHEAD // 2, count - 1)].offset
+                if soon + 264 < data.shape[0]:  # so that any slot can be loaded
+                    self.prefetch_instrument(cython.address(data[soon]))
                 room: int64_t = data.shape[0] - cython.cast(int64_t, index[i].offset) - length
                 at: cython.p_const_uchar = cython.address(data[index[i].offset])
                 if room < 8:  # a load takes 8 bytes, however narrow the field
@@ -200,6 +203,14 @@ class Decoder:
                     at = padded
                 self.decode_one(at, length, out + i)
         return records[:count]
+
+    @cython.cfunc
+    @cython.inline
+    @cython.nogil
+    @cython.exceptval(check=False)
+    def prefetch_instrument(self, at: cython.p_const_uchar) -> cython.void:
+        slot: FieldSlot = self.formats[at[self.type_offset]].instrument
+        prefetch(self.instruments + (load(at, slot, self.little) & 0xFFFF))
 
     @cython.cfunc
     @cython.inline

@@ -28,25 +28,20 @@ class Holdback:
         return any(isinstance(why, str) for why in self._disputes.values())
 
     def release(self, horizon: int | None) -> list[Event]:
-        """The events that come before message `horizon`, or all of them."""
+        """The whole events that come before message `horizon`, or all of them."""
         released: list[Event] = (
             [self._conflict(run) for run in self._runs(0, self.passed)] if self._disputes else []
         )
         while self.events:
-            if not isinstance(event := self.events.popleft(), Messages):
-                released.append(event)
+            if not isinstance(event := self.events[0], Messages):
+                released.append(self.events.popleft())
                 continue
-            numbers = event.index["seq"]
-            if cut_short := horizon is not None and numbers.item(-1) >= horizon:
-                count = int(np.argmax(numbers >= horizon))
-                self.events.appendleft(event[count:])
-                event = event[:count]
-            if event:
-                before, self.passed = self.passed, max(self.passed, event.index["seq"].item(-1))
-                self._backdate(event.index)
-                released += self._settled(event, before + 1) if self._disputes else [event]
-            if cut_short:
+            if horizon is not None and event.index["seq"].item(-1) >= horizon:
                 break
+            self.events.popleft()
+            before, self.passed = self.passed, max(self.passed, event.index["seq"].item(-1))
+            self._backdate(event.index)
+            released += self._settled(event, before + 1) if self._disputes else [event]
         return released
 
     def _backdate(self, index: np.ndarray) -> None:

@@ -27,7 +27,7 @@ class OutputBuffer:
         count: cython.Py_ssize_t = run.end - run.first
         if self.used + run.size > self.bytes.shape[0] or self.count + count > self.messages.shape[0]:
             with cython.gil:
-                self.renew(max(run.size, 1 << 20), max(count, 1 << 15))
+                self.renew(max(run.size, 3 << 20), max(count, 1 << 17))
         memcpy(cython.address(self.bytes[self.used]), run.blocks, run.size)
         message: cython.pointer[Message] = cython.address(self.messages[self.count])
         prefix: uint32_t = run.layout

@@ -119,7 +119,10 @@ class Routes:
         count: cython.Py_ssize_t = len(batch.records)
         with cython.nogil:
             while at < count:
-                prefetch(cython.address(data[packets[min(at + 8, count - 1)].offset]))
+                coming: cython.p_const_uchar = cython.address(data[packets[min(at + 8, count - 1)].offset])
+                prefetch(coming)
+                prefetch(coming + 64)
+                prefetch(coming + 128)
                 packet: cython.pointer[Packet] = packets + at
                 self.tick(packet.time_ns)
                 if self.elapsed_ns >= until_ns:

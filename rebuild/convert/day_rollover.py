@@ -140,7 +140,7 @@ class _DaySplitter:
         before, self._last = self._last, messages[-1:]
         if not (self._has_clock and messages):
             return None
-        captured, venue = messages.index["recv_ns"], self._original.venue
+        captured, venue = np.ascontiguousarray(messages.index["recv_ns"]), self._original.venue
         before_ns, self._last_ns = self._last_ns, captured.item(-1)
         steady = captured.max() - min(captured.min(), before_ns) < HOUR_NS
         if (

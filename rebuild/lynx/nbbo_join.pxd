@@ -31,7 +31,7 @@ cdef class NbboJoin:
     cdef Head now  # the latest message, or a quote after it
     cdef int64_t aligned_ns  # of the last row of `nbbo`
     cdef bint has_nbbo, keeps_nbbo, keeps_constraints, hours_known
-    cdef void prefetch_change(self, Change *change) noexcept nogil
+    cdef void prefetch_changes(self, Change *change) noexcept nogil
     cdef int read_quote(self, const Quote *quote) except -1 nogil
     cdef int apply_due_quotes(self, int64_t time_ns) except -1 nogil
     cdef int apply_quotes_through(self, Requote *quote, int64_t time_ns) except -1 nogil

@@ -25,7 +25,7 @@ from cython.cimports.itch.events import (
     RESUME,
     RESUME_ALL,
 )
-from cython.cimports.libc.stdint import INT64_MIN, int32_t, int64_t
+from cython.cimports.libc.stdint import INT64_MIN, int32_t, int64_t, uint32_t
 from cython.cimports.pcaps.base.intrinsics import prefetch
 from cython.cimports.pcaps.base.record_pointers import records_in, writable_records_in
 from cython.cimports.rebuild.lynx.alignment import Aligner
@@ -56,7 +56,10 @@ from rebuild import records
 from rebuild.nbbo.quotes import QUOTE
 from rebuild.tables.lynx import NBBO_ROW
 
-PREFETCH = cython.declare(cython.Py_ssize_t, 8)  # records ahead
+PREFETCH = cython.declare(cython.Py_ssize_t, 8)  # quotes ahead
+# Changes are prefetched for this many at a time. A prefetch that misses the TLB holds up the processor, and
+# only those that are issued together wait together.
+GROUP = cython.declare(cython.int, 16)
 
 
 class NbboJoin:
@@ -108,10 +111,12 @@ class NbboJoin:
         trade_records: np.ndarray,
         quote_records: np.ndarray,
         more_quotes: cython.bint,
+        until_ns: int64_t,
     ) -> tuple[int, int]:
         """Takes quotes and the first `ready` changes in order. Returns how many changes and trades it took.
 
         The trades are those of the changes, in order. If `more_quotes`, it stops at the last quote.
+        It also stops at a change that is later than `until_ns`, for which the quotes have not been read.
         """
         changes = cython.cast(cython.pointer[Change], writable_records_in(change_records, records.CHANGE))
         trades = cython.cast(cython.pointer[Trade], writable_records_in(trade_records, records.TRADE))
@@ -128,14 +133,20 @@ class NbboJoin:
                 if quoted < quote_count and (
                     done == ready or quotes[quoted].time_ns - self.judge.reach_ns <= changes[done].time_ns
                 ):
-                    if quoted + PREFETCH < quote_count:
-                        slot: int32_t = slot_of(self.quote_slots, quotes[quoted + PREFETCH].symbol)
-                        prefetch(self.market(slot).latest)
+                    if quoted + 2 * PREFETCH < quote_count:
+                        prefetch(quotes + quoted + 4 * PREFETCH)
+                        slots = cython.cast(cython.pointer[int32_t], self.quote_slots.data)
+                        prefetch(slots + quotes[quoted + 2 * PREFETCH].symbol)
+                        prefetch(
+                            self.market(slot_of(self.quote_slots, quotes[quoted + PREFETCH].symbol)).latest
+                        )
                     self.read_quote(quotes + quoted)
                     quoted += 1
                     continue
-                if done + 2 * PREFETCH < change_count:
-                    self.prefetch_change(changes + done)
+                if changes[done].time_ns > until_ns:
+                    break
+                if done & (GROUP - 1) == 0 and done + 3 * GROUP <= change_count:
+                    self.prefetch_changes(changes + done)
                 is_trade: cython.bint = changes[done].trade >= 0 and traded < trade_count
                 self.apply_change(
                     changes + done, changes + change_count, trades + traded if is_trade else cython.NULL
@@ -168,20 +179,25 @@ class NbboJoin:
         self.end_event()
         self.constraints.finish(self.market(0), cython.address(self.now))
 
-    def prefetch_change(self, change: cython.pointer[Change]) -> cython.void:
-        """Prefetches the state for a change far ahead, and the chain neighbours for a nearer one."""
-        far: cython.pointer[Change] = change + 2 * PREFETCH
-        near: cython.pointer[Change] = change + PREFETCH
-        market: cython.pointer[Market] = self.market(slot_of(self.feed_slots, far.symbol))
-        prefetch(market)
-        if far.odd_lot:
-            return
-        prefetch(market.latest)
-        prefetch(self.tags.state(far.handle))
-        if self.keeps_constraints:
-            prefetch(self.constraints.index.linked(far.handle + 1))
-            if self.constraints.index.active:
-                self.constraints.prefetch_change(near, slot_of(self.feed_slots, near.symbol))
+    def prefetch_changes(self, change: cython.pointer[Change]) -> cython.void:
+        """Prefetches for later groups, in stages: a record, its slot, its state, then its neighbours."""
+        i: cython.int
+        for i in range(GROUP):
+            prefetch(cython.address(change[4 * GROUP + i].symbol))
+            prefetch(cython.address(change[4 * GROUP + i].odd_lot))
+            prefetch(
+                cython.cast(cython.pointer[int32_t], self.feed_slots.data) + change[2 * GROUP + i].symbol
+            )
+            later: cython.pointer[Change] = change + GROUP + i
+            market: cython.pointer[Market] = self.market(slot_of(self.feed_slots, later.symbol))
+            handle: uint32_t = later.handle * (not later.odd_lot)  # a branch would be mispredicted
+            prefetch(market)
+            prefetch(market.latest)
+            prefetch(self.tags.state(handle))
+            prefetch(self.constraints.index.linked(handle * self.keeps_constraints + 1))
+        for i in range(GROUP if self.keeps_constraints and self.constraints.index.active else 0):
+            if not (later := change + GROUP // 2 + i).odd_lot:
+                self.constraints.prefetch_change(later, slot_of(self.feed_slots, later.symbol))
 
     def read_quote(self, quote: cython.pointer[cython.const[Quote]]) -> cython.int:
         slot: int32_t = slot_of(self.quote_slots, quote.symbol)

@@ -117,22 +117,24 @@ class Tagger:
         """Tags and writes the first `ready` changes and their trades. Returns the number of those trades."""
         self._assign_slots(self._symbols, of_feed=True)
         done = traded = 0
-        for quotes, more in self._quotes_for(changes[:ready]):
-            taken = self._join.run(changes[done:], ready - done, trades[traded:], quotes, more)
-            done, traded = done + taken[0], traded + taken[1]
-            self._write_rows()  # a batch of a quiet feed can span any number of quotes
+        while done < ready:  # once, unless the times go back
+            until_ns = max(changes["time_ns"].item(done), changes["time_ns"].item(ready - 1))
+            for quotes, more in self._quotes_until(until_ns):
+                taken = self._join.run(changes[done:], ready - done, trades[traded:], quotes, more, until_ns)
+                done, traded = done + taken[0], traded + taken[1]
+                self._write_rows()  # a batch of a quiet feed can span any number of quotes
         self._write("orders", changes[:done])
         self._write("trades", trades[:traded])
         if self._must_check_scale and len(self._join.judge.scales.filled()) == PRICE_PAIRS:
             self._check_scale()
         return traded
 
-    def _quotes_for(self, changes: np.ndarray) -> Iterator[tuple[np.ndarray, bool]]:
-        """The blocks of quotes that these changes need, each with whether more follow."""
+    def _quotes_until(self, time_ns: int) -> Iterator[tuple[np.ndarray, bool]]:
+        """The blocks of quotes that the changes up to that time need, each with whether more follow."""
         if self._file and not self._quotes:
             self._quotes = self._file.open()
-        if (source := self._quotes) and len(changes):
-            for quotes in source.until(int(changes["time_ns"].max()) + self._join.judge.reach_ns):
+        if source := self._quotes:
+            for quotes in source.until(time_ns + self._join.judge.reach_ns):
                 if self._first_quote_ns is None:
                     _, quotes = split_after(quotes, self._midnight_ns - 1)  # yesterday's NBBO is no evidence
                     if not len(quotes):
@@ -200,7 +202,7 @@ class Tagger:
 
 def _joined(*parts: np.ndarray) -> np.ndarray:
     """A copy of the records, end to end. numpy's own copies go field by field, which is slow to set up."""
-    return np.frombuffer(bytearray().join(part.view(np.uint8).data for part in parts), parts[0].dtype)
+    return np.frombuffer(bytearray().join([part.tobytes() for part in parts]), parts[0].dtype)
 
 
 def _period(first_ns: int, last_ns: int) -> str:

@@ -28,6 +28,7 @@ DATA_PAGE, DICTIONARY_PAGE = 0, 2
 FEW_VALUES = re.compile(r"shares|remaining|(bid|ask)_(price|(shares|orders)(_\d+)?)")
 ROWS_PER_WORD = 4  # with fewer, a text column's dictionary has only the words that it uses
 SAMPLE_BYTES = 8192
+FRAME_BYTES = 16  # about what zstd adds to a page, so one that is shorter is not tried
 WORTHWHILE = 0.8  # a page is compressed if that shrinks a sample of it to this fraction
 
 _thread = threading.local()
@@ -113,6 +114,9 @@ def _is_worth_compressing(bodies: list[np.ndarray]) -> bool:
     """Judges by the middle of each page. Packed times and symbols are close to noise."""
     expected = 0.0
     for body in bodies:
+        if len(body) < FRAME_BYTES:
+            expected += len(body) + FRAME_BYTES
+            continue
         sample = body[max(len(body) - SAMPLE_BYTES, 0) // 2 :][:SAMPLE_BYTES]
         expected += len(body) * len(_thread.codec.compress(sample, asbytes=True)) / len(sample)
     return expected < WORTHWHILE * sum(map(len, bodies))

@@ -59,6 +59,7 @@ class Transposer:
                 step: cython.int = min(STEP, STEP_BYTES // size + 8, total - done, self.capacity - self.rows)
                 for i in range(step):
                     chosen[count] = data + (done + i) * size
+                    prefetch(chosen[count] + STEP_BYTES)
                     head: cython.pointer[Head] = cython.cast(cython.pointer[Head], chosen[count])
                     count += head.listed != 0 and (
                         not 0 <= head.symbol < wanted.shape[0] or wanted[head.symbol] != 0
