@@ -65,7 +65,12 @@ class ChannelAssigner:
         if not (candidate := self.candidates.get(number)):
             channel, (home, _) = self._channels.open[number], self._routes.homes.get(number, (None, 0))
             candidate = self.candidates[number] = Candidate(channel, self._config.dialect, home)
-            candidate.began_ns = now_ns
+            others = self.candidates.values() if self._config.live and not self._tracker.streams else ()
+            twins = (each for each in others if each.channel.session == channel.session)
+            candidate.began_ns, candidate.has_twin = (
+                now_ns,
+                any(each.line != candidate.line for each in twins),
+            )
             candidate.was_asked = channel.is_unicast_udp and channel.flow.source in self.asked
         candidate.add(packet, self._tracker.streams)
         candidate.heard_ns, candidate.line_packets = now_ns, self._tracker.packets_on(candidate.line)

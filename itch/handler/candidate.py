@@ -34,7 +34,7 @@ class Agreement(NamedTuple):
     overlaps: bool  # some messages are the same
     named: bool
     is_clear: bool  # the latest message does not disagree
-    nearness: int  # minus the distance from where the session has got to
+    nearness: int  # minus the distance from where the session has got to. If unclear, its home is nearest
 
 
 class Candidate:
@@ -51,6 +51,7 @@ class Candidate:
         self.sampled = 0  # messages
         self.began_ns = self.heard_ns = 0  # in elapsed time
         self.line_packets = 0  # how many its line had given to sessions when it was last heard
+        self.has_twin = False  # another line of a live feed has brought its name too
         self.was_asked = False  # it is from a retransmission server
         self.awaited: Stream | None = None  # the session that it may yet join, or go before
         self._sample: dict[int, Packet] = {}
@@ -135,8 +136,9 @@ class Candidate:
             return None
         if not (named or self._may_be_standby(stream, verdicts)):
             return None
-        distance = abs(self.first_seq - stream.sequencer.known_end)
-        return Agreement(True in verdicts, named, verdicts[-1:] != [False], -distance)
+        is_clear = verdicts[-1:] != [False]
+        distance = abs(self.first_seq - stream.sequencer.known_end) if is_clear else stream is not self.home
+        return Agreement(True in verdicts, named, is_clear, -distance)
 
     def gap_to(self, stream: Stream) -> int:
         """How many messages lie between its own and the stream's."""

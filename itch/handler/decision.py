@@ -115,7 +115,10 @@ class Review:
         if incumbents or home:
             return dialect if self.persists else self._with_few_packets(incumbents) or dialect
         # One packet's name may be damaged, and a second feed may open like the first.
-        is_alone, is_named = not self.tracker.streams, candidate.witnesses > 1 or candidate.channel.is_tcp
+        is_alone, is_named = (
+            not self.tracker.streams,
+            candidate.witnesses + candidate.has_twin > 1 or candidate.channel.is_tcp,
+        )
         if (is_named and (is_alone or self.is_sampled)) or (self.is_last if live else self.is_silent):
             return dialect if candidate.witnesses or is_alone else Verdict.STRAY
         return Verdict.STRAY if self.is_overdue else Verdict.WAIT
@@ -132,7 +135,12 @@ class Review:
 
     def _dialect(self) -> Dialect | None:
         candidate, wanted, fitting = self.candidate, self.candidate.wanted, self.candidate.dialects
-        if self.config.live and wanted and not candidate.messages and candidate.count > 1:
+        if (
+            self.config.live
+            and wanted
+            and not candidate.messages
+            and candidate.count + candidate.has_twin > 1
+        ):
             return wanted if wanted.framing == candidate.channel.framing else None
         if wanted in fitting:
             return wanted

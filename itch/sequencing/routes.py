@@ -36,13 +36,13 @@ def belongs(
 ) -> cython.bint:
     first: int64_t = packet.first
     end: int64_t = session.lines[packet.line].end
-    if packet.line == RETRANSMISSIONS or is_damaged(packet):
+    if packet.line == RETRANSMISSIONS:
         return True
     continues: cython.bint = 0 < first == end
     has_left: cython.bint = end == rival.left_at and (not continues or end == session.copies.final_end)
     if rival.end and (has_left or llabs(first - rival.end) <= llabs(first - end)):
         return False
-    if continues and not session.superseded:
+    if (continues and not session.superseded) or is_damaged(packet):
         return True
     # Two sessions may open with the same messages, and one that has had none cannot judge a packet.
     reopens: cython.bint = packet.count and 0 < first < end and (first == 1 or not session.copies.newest.seq)

@@ -106,6 +106,9 @@ SEEDS = {
     "a superseded session with a hole keeps the listener busy": 700223,
     "a restart after a session that gave only a snapshot": 601010,
     "a wild stamp that happens to match a wrong capture clock": 702193,
+    "each line brings only one packet to a listener that starts again": 805589,
+    "a corrupt packet among the first of a restart": 804756,
+    "a late packet with a wild stamp, soon after a restart": 802878,
 }
 
 
