@@ -9,8 +9,8 @@ from collections import deque
 from itertools import takewhile
 
 from itch.decode.other_feeds import other_feed
-from itch.handler.candidate import FEW, SAMPLE, SILENCE_NS, Candidate
-from itch.handler.config import HandlerConfig
+from itch.handler.candidate import FEW, SAMPLE, Candidate
+from itch.handler.config import SILENCE_NS, HandlerConfig
 from itch.handler.decision import FORGET_NS, REORDER_NS, Decision, Review, Verdict
 from itch.handler.tracker import SessionTracker
 from itch.layout import Dialect
@@ -59,37 +59,43 @@ class ChannelAssigner:
         number, now_ns = packet.channel, self._routes.elapsed_ns
         if (candidate := self.candidates.get(number)) and not candidate.accepts(packet):
             if candidate.bytes:
-                self._review(number, is_last=True)
+                self._review(number, must_decide=True)
             else:
                 self._settle(number, Verdict.STRAY if candidate.end > packet.first else Verdict.DROP)
         if not (candidate := self.candidates.get(number)):
             channel, (home, _) = self._channels.open[number], self._routes.homes.get(number, (None, 0))
+            if home:
+                self._tracker.check_successor(home)
             candidate = self.candidates[number] = Candidate(channel, self._config.dialect, home)
             others = self.candidates.values() if self._config.live and not self._tracker.streams else ()
             twins = (each for each in others if each.channel.session == channel.session)
-            candidate.began_ns, candidate.has_twin = (
-                now_ns,
-                any(each.line != candidate.line for each in twins),
-            )
+            candidate.began_ns = now_ns
+            candidate.has_twin = any(each.line != candidate.line for each in twins)
             candidate.was_asked = channel.is_unicast_udp and channel.flow.source in self.asked
         candidate.add(packet, self._tracker.streams)
         candidate.heard_ns, candidate.line_packets = now_ns, self._tracker.packets_on(candidate.line)
-        self._routes.set_rival(number, candidate.end, candidate.left_at if candidate.first_seq == 1 else -1)
+        self._routes.set_candidate(
+            number, candidate.end, candidate.left_at if candidate.first_seq == 1 else -1
+        )
         is_full = candidate.bytes > MAX_WAITING_BYTES
-        is_young = candidate.witnesses <= FEW and candidate.count < SAMPLE
+        is_young = candidate.sound_packets <= FEW and candidate.count < SAMPLE
         if is_young or candidate.count.bit_count() == 1 or is_full:
-            self._review(number, is_last=is_full)
+            self._review(number, must_decide=is_full)
 
-    def _review(self, number: int, is_last: bool) -> None:
+    def _review(self, number: int, must_decide: bool) -> None:
         candidate = self.candidates[number]
-        review = Review(candidate, is_last, self._config, self._tracker)
+        review = Review(candidate, must_decide, self._config, self._tracker)
         decision = review.decision()
-        is_firm = not isinstance(decision, Verdict) or (review.persists and len(candidate.dialects) == 1)
+        is_firm = not isinstance(decision, Verdict) or (
+            review.has_enough_packets and len(candidate.dialects) == 1
+        )
         earlier = takewhile(number.__ne__, self.candidates if is_firm else ())
-        if (ended := next((n for n in earlier if candidate.ends(self.candidates[n])), None)) is not None:
+        if (
+            ended := next((n for n in earlier if candidate.supersedes(self.candidates[n])), None)
+        ) is not None:
             self.candidates[ended].wanted = next(iter(candidate.dialects), candidate.wanted)
-            self._review(ended, is_last=True)
-            self._review(number, is_last)
+            self._review(ended, must_decide=True)
+            self._review(number, must_decide)
         elif decision is Verdict.WAIT:
             wait_ns = REORDER_NS if candidate.bytes else SILENCE_NS
             if candidate.count > FEW and not (candidate.bytes or candidate.awaited or self._config.live):
@@ -102,7 +108,7 @@ class ChannelAssigner:
     def _settle(self, number: int, decision: Decision) -> None:
         candidate = self.candidates.pop(number)
         channel, messages = candidate.channel, candidate.messages
-        self._routes.set_rival(number)
+        self._routes.set_candidate(number)
         if not candidate.dialects and (name := other_feed(raw for _, _, raw in messages[:SAMPLE])):
             self.unsupported[channel.flow] = name
         if decision is Verdict.STRAY and candidate.home:  # its own session compares them, and reports

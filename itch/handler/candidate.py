@@ -13,6 +13,7 @@ from typing import NamedTuple
 from itch.clock import CLOCK_STEP_NS, DAY_NS, night_between
 from itch.decode.detection import likeliest_dialects, usual_time
 from itch.events import Messages
+from itch.handler.config import SILENCE_NS
 from itch.layout import Dialect
 from itch.sequencing.channels import Channel
 from itch.sequencing.copies import Copies
@@ -25,16 +26,15 @@ from pcaps.packets import CORRUPT
 
 SAMPLE = 128  # messages are enough to know a channel by
 FEW = 3  # packets in a row are no accident
-SILENCE_NS = 2 * 10**9  # two missed heartbeats
 
 
 class Agreement(NamedTuple):
-    """Of two, the greater is the likelier."""
+    """Compared as tuples: the greatest is the best match."""
 
     overlaps: bool  # some messages are the same
     named: bool
-    is_clear: bool  # the latest message does not disagree
-    nearness: int  # minus the distance from where the session has got to. If unclear, its home is nearest
+    latest_agrees: bool  # the latest message does not disagree
+    nearness: int  # minus the distance from the session's end. Unless `latest_agrees`, its home is nearest
 
 
 class Candidate:
@@ -43,17 +43,18 @@ class Candidate:
     def __init__(self, channel: Channel, wanted: Dialect | None, home: Stream | None = None) -> None:
         self.channel, self.line, self.home = channel, str(channel.line), home
         self.wanted, self.left_at = (home.dialect, home.line(self.line).end) if home else (wanted, 0)
-        self.packets: list[Packet] = []  # of heartbeats before the first message, only the latest
+        self.packets: list[Packet] = []  # of a long run of heartbeats, only the first and the last
         self.times_ns: list[int] = []  # of a few packets from its first message on, as any one may be wild
         self.repeats: list[int] = []  # the messages that a session already had when they came
         self.count = self.bytes = 0
-        self.witnesses = self.first_seq = self.end = 0  # of its sound packets, without repeats
+        self.sound_packets = self.first_seq = self.end = 0  # these leave out corrupt packets and repeats
         self.sampled = 0  # messages
         self.began_ns = self.heard_ns = 0  # in elapsed time
         self.line_packets = 0  # how many its line had given to sessions when it was last heard
         self.has_twin = False  # another line of a live feed has brought its name too
         self.was_asked = False  # it is from a retransmission server
         self.awaited: Stream | None = None  # the session that it may yet join, or go before
+        self.holds_up = False  # what is decided may change how a session ends, or takes a snapshot
         self._sample: dict[int, Packet] = {}
         self._edges: list[Packet] = []
         self._other_feeds: set[Stream] = set()  # so as not to compare with each of many again
@@ -71,15 +72,15 @@ class Candidate:
             self._edges.append(packet)
             del self._edges[SAMPLE:-SAMPLE]
             self._forget("messages", "dialects", "_last_stamp_ns")
-        elif not self.bytes:
-            del self.packets[:-SAMPLE]
+        elif len(self.packets) > SAMPLE and not self.packets[-2].messages:
+            del self.packets[-2]
         if packet.checksum == CORRUPT or (packet.messages and packet.first in self._sample):
             return
         if packet.messages and self.sampled < SAMPLE:
             self._sample[packet.first or -self.count] = packet
             self.sampled += packet.messages
             self._forget("sample", "_copies")
-        self.witnesses += 1
+        self.sound_packets += 1
         self.first_seq = max(min(self._sample), 0) if self._sample else packet.first
         self.end = max(self.end, packet.first and packet.first + packet.messages)
 
@@ -99,7 +100,7 @@ class Candidate:
     def accepts(self, packet: Packet) -> bool:
         """Whether the channel's next packet may be of the same session as these."""
         continues = packet.first == self.end and (self.end > 1 or self.channel.is_tcp)
-        if continues or packet.checksum == CORRUPT or not self.witnesses:
+        if continues or packet.checksum == CORRUPT or not self.sound_packets:
             return True
         if self.count > 1 and night_between(max(each.time_ns for each in self.packets[-2:]), packet.time_ns):
             return False
@@ -108,10 +109,12 @@ class Candidate:
         verdicts = self._copies.compare(Packets.of([packet]))
         return 2 * verdicts.count(False) <= len(verdicts) and (packet.first, *verdicts[:1]) != (1, False)
 
-    def ends(self, earlier: Candidate) -> bool:
+    def supersedes(self, earlier: Candidate) -> bool:
         """Whether it shows that no more of the earlier one will come."""
         channel, stream = self.channel, self.awaited
-        if channel.scrubbed or not (earlier.witnesses > 1 or earlier.channel.is_tcp):  # that may be a stray
+        if channel.scrubbed or not (
+            earlier.sound_packets > 1 or earlier.channel.is_tcp
+        ):  # that may be a stray
             return False
         if self.was_asked:  # a retransmission must not overtake what a line has brought
             return bool(stream) and stream is earlier.awaited
@@ -136,9 +139,11 @@ class Candidate:
             return None
         if not (named or self._may_be_standby(stream, verdicts)):
             return None
-        is_clear = verdicts[-1:] != [False]
-        distance = abs(self.first_seq - stream.sequencer.known_end) if is_clear else stream is not self.home
-        return Agreement(True in verdicts, named, is_clear, -distance)
+        latest_agrees = verdicts[-1:] != [False]
+        distance = (
+            abs(self.first_seq - stream.sequencer.known_end) if latest_agrees else stream is not self.home
+        )
+        return Agreement(True in verdicts, named, latest_agrees, -distance)
 
     def gap_to(self, stream: Stream) -> int:
         """How many messages lie between its own and the stream's."""
@@ -167,7 +172,9 @@ class Candidate:
     def is_reply(self, stream: Stream) -> bool:
         """Whether it was asked for, or repeats a multicast session by unicast or on a gap group."""
         # A PITCH gap group's heartbeats have no number, even while the session runs.
-        gap_group = any(not each.first and each.time_ns > stream.first_ns for each in self.packets[:SAMPLE])
+        gap_group = any(
+            not each.first and each.time_ns > stream.first_ns for each in self.packets[: SAMPLE + 1]
+        )
         repeats = self.sampled > 0 and gap_group < self.first_seq < stream.sequencer.known_end
         is_aside = stream.is_multicast and not self.home and (self.channel.is_unicast_udp or gap_group)
         return self.was_asked or (repeats and is_aside)
@@ -215,14 +222,18 @@ class Candidate:
         passed = (
             min(sequencer.next_sequence, self.left_at) if self.sampled and stream.opening else self.left_at
         )
-        return stream is self.home and 0 < self.first_seq < passed
+        return stream is self.home and 0 < self.first_seq < passed and self.end <= self.left_at
 
     def _is_day_after(self, stream: Stream, now_ns: int) -> bool:
         """Whether a night has passed. If the feed runs on, it is the capture's clock that has jumped."""
         sequencer, earliest_ns = stream.sequencer, min(*self.times_ns, now_ns)
         if self.channel.guessed or not (stream.packets >= FEW or stream.has_ended):  # its times may be wild
             return False
-        if self.first_seq == 1 < sequencer.known_end and self.line in stream.lines:
+        if (
+            self.first_seq == 1 < sequencer.known_end
+            and self.line in stream.lines
+            and not self.channel.is_tcp
+        ):
             return night_between(stream.first_ns, earliest_ns)
         if not night_between(sequencer.silent_from_ns, earliest_ns):
             return False
@@ -235,7 +246,11 @@ class Candidate:
         ours, theirs = venues_named_in(self.channel.session), venues_named_in(stream.session)
         if self.channel.scrubbed or self.channel.framing.has_units or (ours and theirs and ours != theirs):
             return False
-        leads_up = self.sampled > 0 and self.first_seq < (stream.joined_at or 0) and verdicts[-1] is not False
+        leads_up = (
+            bool(self.sampled and self.dialects)
+            and self.first_seq < (stream.joined_at or 0)
+            and verdicts[-1] is not False
+        )
         is_at_end = max(stream.line(self.line).end, self.end - 1) >= stream.sequencer.known_end
         if is_at_end and not leads_up and (stream.has_ended or stream.successor):
             return False

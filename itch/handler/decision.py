@@ -7,8 +7,8 @@
 import math
 from enum import Enum, auto
 
-from itch.handler.candidate import FEW, SAMPLE, SILENCE_NS, Agreement, Candidate
-from itch.handler.config import HandlerConfig
+from itch.handler.candidate import FEW, SAMPLE, Agreement, Candidate
+from itch.handler.config import SILENCE_NS, HandlerConfig
 from itch.handler.tracker import SessionTracker
 from itch.layout import Dialect
 from itch.sequencing.stream import Stream
@@ -19,43 +19,49 @@ REORDER_NS = 250_000_000  # no line holds a packet back for longer
 
 class Verdict(Enum):
     WAIT = auto()
-    DROP = auto()  # the packets so far
-    STRAY = auto()  # the same, and they are counted
-    TOO_LATE = auto()  # they are of a session before the one that has begun
-    IGNORE = auto()  # the channel, for good
+    DROP = auto()  # discard the packets that have waited
+    STRAY = auto()  # discard them, and report it
+    TOO_LATE = auto()  # discard them, and report that the next session had begun
+    IGNORE = auto()  # discard them, and all that the channel brings later
 
 
 Decision = Stream | Dialect | Verdict  # a session to join, the dialect of one to open, or neither
 
 
 class Review:
-    """One look at a candidate. `is_last` says that no more of it will come, so it cannot wait."""
+    """One look at a candidate. `must_decide` if no more of it will come."""
 
     def __init__(
-        self, candidate: Candidate, is_last: bool, config: HandlerConfig, tracker: SessionTracker
+        self, candidate: Candidate, must_decide: bool, config: HandlerConfig, tracker: SessionTracker
     ) -> None:
-        self.candidate, self.is_last, self.config, self.tracker = candidate, is_last, config, tracker
-        now_ns = math.inf if is_last else tracker.routes.elapsed_ns
+        self.candidate, self.must_decide, self.config, self.tracker = candidate, must_decide, config, tracker
+        now_ns = math.inf if must_decide else tracker.routes.elapsed_ns
         self.age_ns, self.silence_ns = now_ns - candidate.began_ns, now_ns - candidate.heard_ns
         self.is_silent = self.silence_ns >= SILENCE_NS
-        self.is_overdue = self.age_ns >= max(SILENCE_NS, config.gap_timeout_ns)
+        self.is_overdue = self.age_ns >= config.longest_wait_ns
         self.is_sampled = (
             candidate.sampled >= SAMPLE or self.age_ns >= min(SILENCE_NS, config.gap_timeout_ns) / 2
         )
-        self.persists = candidate.witnesses >= FEW or (candidate.channel.is_tcp and self.age_ns > 0)
+        self.has_enough_packets = candidate.sound_packets >= FEW or (
+            candidate.channel.is_tcp and self.age_ns > 0
+        )
 
     def decision(self) -> Decision:
         candidate, channel, sessions = self.candidate, self.candidate.channel, self.tracker.sessions
         if not candidate.home and channel.is_tcp and (channel.scrubbed or channel.guessed):
-            if any(map(candidate.is_spare, sessions)):
+            if fed := next(filter(candidate.is_spare, sessions), None):
+                fed.spare_lines.add(candidate.line)
                 return Verdict.IGNORE
             has_waited = self.is_overdue and all(each.has_released or each.scrubbed for each in sessions)
-            if channel.scrubbed and not (self.is_last or has_waited):
+            if channel.scrubbed and not (self.must_decide or has_waited):
                 return Verdict.WAIT  # for a line that has the numbers
         agreed = {
             each: a for each in sessions if (a := candidate.agreement(each, self.tracker.routes.now_ns))
         }
         best = candidate.awaited = max(agreed, key=lambda each: (agreed[each], each.number), default=None)
+        is_ahead = best and candidate.first_seq > best.sequencer.known_end
+        may_succeed = candidate.dialects and self.tracker.incumbents(channel)
+        candidate.holds_up = bool(is_ahead or (candidate.sampled and (best or may_succeed)))
         if best and candidate.is_reply(best):
             return best
         if candidate.was_asked and (named := [s for s in self.tracker.streams if channel.session in s.names]):
@@ -70,7 +76,9 @@ class Review:
         ahead = candidate.first_seq - stream.sequencer.known_end
         heard_ns = max((stream.line(name).last_ns for name in stream.lines[1:]), default=0)
         quiet_ns = candidate.packets[-1].time_ns - heard_ns
-        if (agreement.named or self.persists) and (ahead == 0 or (ahead > 0 and quiet_ns >= SILENCE_NS)):
+        if (agreement.named or self.has_enough_packets) and (
+            ahead == 0 or (ahead > 0 and quiet_ns >= SILENCE_NS)
+        ):
             return stream
         if not self.is_silent:
             return Verdict.WAIT
@@ -80,7 +88,7 @@ class Review:
 
     def _joining(self, stream: Stream, agreement: Agreement) -> Decision | None:
         """None if it is another session after all."""
-        candidate, (overlaps, named, is_clear, _) = self.candidate, agreement
+        candidate, (overlaps, named, latest_agrees, _) = self.candidate, agreement
         is_in_feed = self.config.live or bool(candidate.home)
         is_own_line = is_in_feed or candidate.line in stream.lines
         if candidate.gap_to(stream) and not overlaps:  # another line may yet show what lies between
@@ -92,9 +100,11 @@ class Review:
                 return None
         # Sessions may open alike, so a new line, or one that repeats itself, must show more.
         repeats = candidate.end <= stream.line(candidate.line).end and (named or overlaps)
-        is_plain = is_clear and not repeats and (is_own_line or stream.successor)
-        is_sampled = self.is_sampled if named and is_clear else candidate.sampled >= SAMPLE or self.is_overdue
-        is_sure = (is_plain or is_sampled) and (named or overlaps or self.persists)
+        is_plain = latest_agrees and not repeats and (is_own_line or stream.successor)
+        is_sampled = (
+            self.is_sampled if named and latest_agrees else candidate.sampled >= SAMPLE or self.is_overdue
+        )
+        is_sure = (is_plain or is_sampled) and (named or overlaps or self.has_enough_packets)
         return stream if is_sure or self.is_silent else Verdict.WAIT
 
     def _opening(self) -> Decision:
@@ -105,6 +115,7 @@ class Review:
             return self._unrecognised()
         later = candidate.awaited = next(filter(candidate.precedes, self.tracker.streams), None)
         if later and not (self.is_silent or self.is_overdue):
+            candidate.holds_up = True
             return Verdict.WAIT
         if later and (self.is_silent or live):
             return Verdict.TOO_LATE if live or later.has_released else dialect
@@ -113,14 +124,14 @@ class Review:
             return home
         incumbents = self.tracker.incumbents(candidate.channel)
         if incumbents or home:
-            return dialect if self.persists else self._with_few_packets(incumbents) or dialect
+            return dialect if self.has_enough_packets else self._with_few_packets(incumbents) or dialect
         # One packet's name may be damaged, and a second feed may open like the first.
         is_alone, is_named = (
             not self.tracker.streams,
-            candidate.witnesses + candidate.has_twin > 1 or candidate.channel.is_tcp,
+            candidate.sound_packets + candidate.has_twin > 1 or candidate.channel.is_tcp,
         )
-        if (is_named and (is_alone or self.is_sampled)) or (self.is_last if live else self.is_silent):
-            return dialect if candidate.witnesses or is_alone else Verdict.STRAY
+        if (is_named and (is_alone or self.is_sampled)) or (self.must_decide if live else self.is_silent):
+            return dialect if candidate.sound_packets or is_alone else Verdict.STRAY
         return Verdict.STRAY if self.is_overdue else Verdict.WAIT
 
     def _with_few_packets(self, incumbents: list[Stream]) -> Verdict | None:
@@ -129,7 +140,7 @@ class Review:
         if self.tracker.packets_on(candidate.line) > candidate.line_packets:
             return Verdict.STRAY if self.silence_ns >= REORDER_NS else Verdict.WAIT
         restarts = candidate.first_seq == 1 or (candidate.home and candidate.is_newer(candidate.home))
-        if restarts and (self.is_last or (self.is_silent and all(old.has_ended for old in incumbents))):
+        if restarts and (self.must_decide or (self.is_silent and all(old.has_ended for old in incumbents))):
             return None
         return Verdict.STRAY if self.is_overdue else Verdict.WAIT
 
@@ -144,7 +155,7 @@ class Review:
             return wanted if wanted.framing == candidate.channel.framing else None
         if wanted in fitting:
             return wanted
-        must_choose = self.is_last or (self.config.live and self.age_ns >= SILENCE_NS)
+        must_choose = self.must_decide or (self.config.live and self.age_ns >= SILENCE_NS)
         return fitting[0] if len(fitting) == 1 or (fitting and must_choose) else None
 
     def _unrecognised(self) -> Verdict:

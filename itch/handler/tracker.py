@@ -16,8 +16,8 @@ from statistics import median_high
 
 from itch.clock import LONG_SILENCE_NS, SET_CLOCKS_NS
 from itch.events import Event
-from itch.handler.candidate import FEW, SILENCE_NS, Candidate
-from itch.handler.config import HandlerConfig
+from itch.handler.candidate import FEW, Candidate
+from itch.handler.config import SILENCE_NS, HandlerConfig
 from itch.handler.spin_routing import SpinRouter
 from itch.layout import Dialect
 from itch.sequencing.channels import Channel
@@ -36,12 +36,17 @@ StreamEvent = tuple[Stream, Event] | Damage
 
 @dataclass
 class Handover:
-    """How a session has fared since its successor took `line`, from which it had had `before` messages."""
+    """How a session has fared since its successor took `line`."""
 
     line: str
-    before: int
+    messages: int = sys.maxsize  # it had had from that line by then
+    packets: int = sys.maxsize
     total: int = -1  # from all its lines, unchanged since `quiet_ns`
     quiet_ns: int = 0
+
+    @classmethod
+    def of(cls, old: Stream, line: str) -> "Handover":
+        return cls(line, old.messages_from(line), old.line(line).packets)
 
 
 class SessionTracker:
@@ -65,7 +70,8 @@ class SessionTracker:
 
     def incumbents(self, channel: Channel) -> list[Stream]:
         """The sessions that a new one on the channel would follow. PITCH units share a line, side by side."""
-        taken = {each.successor or each for each in self.sessions if str(channel.line) in each.lines}
+        line = str(channel.line)
+        taken = {each.successor or each for each in self.sessions if line in (*each.lines, *each.spare_lines)}
         named = {each for each in self.streams if channel.session in each.names}
         taken |= {each for each in self.streams if self._config.live or (each in named and each.has_ended)}
         latest = [each for each in self.streams if each in taken and not each.successor]
@@ -88,9 +94,9 @@ class SessionTracker:
         stream = self._start(dialect, channel.session, median_high(candidate.times_ns), channel.scrubbed)
         stream.open_with(candidate.messages, candidate.began_ns, channel.is_tcp)
         for old in earlier:
-            self._link(old, stream, Handover(candidate.line, old.messages_from(candidate.line)))
+            self._link(old, stream, Handover.of(old, candidate.line))
         if later:
-            self._link(stream, later, Handover(candidate.line, sys.maxsize))
+            self._link(stream, later, Handover(candidate.line))
         elif not earlier:
             stream.take_turn()
         self._route_spins(0)  # only their starts, which make it wait
@@ -103,25 +109,28 @@ class SessionTracker:
             is_free = not (stream.has_released or stream.successor or name in stream.lines)
             for old in self.incumbents(candidate.channel) if is_free else ():
                 if name in old.lines:
-                    self._link(old, stream, Handover(name, old.messages_from(name)))
+                    self._link(old, stream, Handover.of(old, name))
             line = stream.add_line(name, candidate.channel.session, min(p.first for p in candidate.packets))
             stream.is_guessed = candidate.channel.guessed
             stream.is_multicast |= candidate.channel.line.is_multicast
         if candidate.channel.guessed and stream in self._handovers:  # it was held behind the lost bytes
-            self._handovers[stream].before = sys.maxsize
+            self._handovers[stream].messages = self._handovers[stream].packets = sys.maxsize
         self.routes.set(number, stream, line)
         stream.receive(Packets.of(candidate.packets), line, candidate.repeats)
 
     def advance(self, candidates: Collection[Candidate], finishing: bool = False) -> None:
         """Emits what is ready. The `candidates` may be about to join a session, or to open one."""
         now_ns, live = self.routes.now_ns, self._config.live
-        awaited = {each.awaited for each in candidates}
-        undecided_ns = [each.began_ns for each in candidates if each.sampled]
+        oldest_ns = self.routes.elapsed_ns - self._config.longest_wait_ns
+        waiting = [each for each in candidates if each.began_ns >= oldest_ns and each.holds_up]
+        awaited = {each.awaited for each in waiting}
+        # A spin waits for the packets that may fill its stream's holes, or show that it is the next one's.
+        until_ns = min((0 if each.awaited else each.began_ns for each in waiting), default=sys.maxsize)
         for stream in list(self.streams):
             is_next = not (stream.finished or any(old.successor is stream for old in self._handovers))
             if is_next:
                 stream.take_turn()
-                self._route_spins(min(undecided_ns, default=sys.maxsize))
+                self._route_spins(until_ns)
             if not stream.finished and (strays := stream.advance(now_ns)):
                 self.emit(strays)
             if not is_next:
@@ -141,6 +150,22 @@ class SessionTracker:
                 self.emit(Damage("after_session_end", f"{stream} went on after the next had begun", late))
         if finishing and (spin := self.spins.unclaimed):
             self._finish(self._start(spin.dialect, spin.session, spin.time_ns))
+
+    def check_successor(self, old: Stream, is_over: bool = False) -> None:
+        """If `old` has gone on, it loses its successor. That was a run of strays, or is a second feed."""
+        if not ((new := old.successor) and (handover := self._handovers.get(old))):
+            return
+        since = old.messages_from(handover.line) - handover.messages
+        lead_ns = old.heard_ns(handover.line) - new.sequencer.last_ns
+        outlasted = lead_ns > SILENCE_NS and self._beats_since(old, new) >= FEW
+        outnumbered = is_over and lead_ns > 0 and since > new.messages_from(handover.line)
+        if since > FAR_MESSAGES or outlasted or outnumbered:
+            old.give_way(None)
+            del self._handovers[old]
+            if self._config.live or new.packets < PERSISTENT_PACKETS:
+                self.emit(Damage("stray_packet", f"a packet of {new} was ignored", new.packets))
+                new.discard()
+                self._retire(new)
 
     def _start(self, dialect: Dialect, session: str, time_ns: int, scrubbed: bool = False) -> Stream:
         if sum(not stream.successor for stream in self.streams) >= MAX_STREAMS:
@@ -164,25 +189,26 @@ class SessionTracker:
             self.streams.insert(place, self.streams.pop(self.streams.index(old)))
 
     def _has_given_way(self, old: Stream, new: Stream, finishing: bool, expects_line: bool) -> bool:
-        """Whether no more of `old` is expected. If it has gone on instead, it loses its successor."""
+        """Whether no more of `old` is expected."""
         handover, sequencer, now_ns = self._handovers[old], old.sequencer, self.routes.elapsed_ns
         if (total := sum(line.messages for line in old.line_reports())) != handover.total:
             handover.total, handover.quiet_ns = total, now_ns
         lags = any(sequencer.line(n).end < sequencer.known_end for n in self.routes.lines_of(old).values())
         settled = not sequencer.holes(1) and (self._config.live or not lags)
         wait_ns = SILENCE_NS if settled else max(SILENCE_NS, sequencer.gap_timeout_ns)
+        if self._beats_since(old, new):  # a quiet session may be outliving a burst of strays
+            wait_ns = max(wait_ns, (FEW + 1) * SILENCE_NS)
         waited = now_ns - handover.quiet_ns >= wait_ns or (settled and old.has_ended)
         is_over = finishing or (waited and not expects_line) or new.sequencer.held_bytes > MAX_QUEUED_BYTES
-        since = old.messages_from(handover.line) - handover.before
-        outlived = old.heard_ns(handover.line) > new.sequencer.last_ns
-        if since > FAR_MESSAGES or (is_over and outlived and since > new.messages_from(handover.line)):
-            old.give_way(None)
-            del self._handovers[old]
-            if self._config.live or new.packets < PERSISTENT_PACKETS:
-                self.emit(Damage("stray_packet", f"a packet of {new} was ignored", new.packets))
-                new.discard()
-                self._retire(new)
+        self.check_successor(old, is_over)
         return is_over and bool(old.successor)
+
+    def _beats_since(self, old: Stream, new: Stream) -> int:
+        """The packets of `old` on the line that `new` took, if they have gone on for longer than its own."""
+        handover = self._handovers[old]
+        if old.has_ended or old.heard_ns(handover.line) <= new.sequencer.last_ns:
+            return 0
+        return max(old.line(handover.line).packets - handover.packets, 0)
 
     def _finish(self, stream: Stream, cut_short: bool = True) -> None:
         stream.take_turn()

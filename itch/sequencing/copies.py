@@ -16,6 +16,7 @@ import cython
 from cython.cimports.itch.sequencing.channels import QTP, Packet
 from cython.cimports.itch.sequencing.reorder_buffer import length_at, part, read_run
 from cython.cimports.libc.stdint import INT64_MAX, int64_t, uint8_t, uint32_t, uint64_t
+from cython.cimports.libc.stdlib import llabs
 from cython.cimports.pcaps.base.intrinsics import big64, little64
 from cython.cimports.pcaps.base.record_pointers import records_in
 from cython.cimports.pcaps.packets import SOUND
@@ -168,7 +169,8 @@ class Copies:
         if not (time and self.newest.time):
             return UNKNOWN
         too_late: cython.bint = self.ceiling and self.into_session(time) >= self.into_session(self.ceiling)
-        is_early: cython.bint = run.first < min(self.newest.seq, self.oldest.seq + WINDOW)
+        is_tame: cython.bint = llabs(self.oldest.time - (self.oldest.beside or self.oldest.time)) < WILD_NS
+        is_early: cython.bint = run.first < min(self.newest.seq, self.oldest.seq + WINDOW * is_tame)
         if too_late or (is_early and self.is_out_of_order(run.first, time, self.oldest)):
             return OUT_OF_TIME
         return OUT_OF_TIME if self.is_out_of_order(run.first, time, self.newest) else UNKNOWN

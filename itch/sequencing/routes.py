@@ -24,7 +24,8 @@ from itch.sequencing.packets import PACKET, Packets
 SHORTEST_NIGHT_NS = cython.declare(int64_t, LONG_SILENCE_NS)
 LONGEST_STEP_NS = cython.declare(int64_t, SECOND_NS)
 
-Rival = cython.struct(end=int64_t, left_at=int64_t, is_idle=cython.bint)
+# What `Routes` knows of a channel's candidate: the packets that wait for a session.
+Waiting = cython.struct(end=int64_t, left_at=int64_t, is_idle=cython.bint)
 
 
 @cython.cfunc
@@ -32,15 +33,15 @@ Rival = cython.struct(end=int64_t, left_at=int64_t, is_idle=cython.bint)
 @cython.nogil
 @cython.exceptval(check=False)
 def belongs(
-    session: Sequencer, data: cython.p_const_uchar, packet: cython.pointer[Packet], rival: Rival
+    session: Sequencer, data: cython.p_const_uchar, packet: cython.pointer[Packet], waiting: Waiting
 ) -> cython.bint:
     first: int64_t = packet.first
     end: int64_t = session.lines[packet.line].end
     if packet.line == RETRANSMISSIONS:
         return True
     continues: cython.bint = 0 < first == end
-    has_left: cython.bint = end == rival.left_at and (not continues or end == session.copies.final_end)
-    if rival.end and (has_left or llabs(first - rival.end) <= llabs(first - end)):
+    has_left: cython.bint = end == waiting.left_at and (not continues or end == session.copies.final_end)
+    if waiting.end and (has_left or llabs(first - waiting.end) <= llabs(first - end)):
         return False
     if (continues and not session.superseded) or is_damaged(packet):
         return True
@@ -71,7 +72,7 @@ class Routes:
     elapsed_ns = cython.declare(int64_t, visibility="readonly")
     sequencers: cython.p_void[65_536]
     lines: uint8_t[65_536]
-    rivals: Rival[65_536]
+    waiting: Waiting[65_536]
 
     def __init__(self) -> None:
         self.homes = {}
@@ -90,17 +91,17 @@ class Routes:
         self.homes[channel], self.lines[channel] = (stream, line), line
         self.sequencers[channel] = cython.cast(cython.p_void, sequencer) if stream else cython.NULL
 
-    def set_rival(self, channel: cython.ushort, end: int64_t = 0, left_at: int64_t = -1) -> None:
+    def set_candidate(self, channel: cython.ushort, end: int64_t = 0, left_at: int64_t = -1) -> None:
         """Also stops at the channel's packets that are nearer to `end` than to where its line has got to.
 
         While the line stays where it was `left_at`, that is every packet but one that continues a session
         which has not ended.
         """
-        self.rivals[channel] = Rival(end, left_at, False)
+        self.waiting[channel] = Waiting(end, left_at, False)
 
     def set_idle(self, channel: cython.ushort) -> None:
-        """Passes over the heartbeats that repeat its rival's number, while the channel has no session."""
-        self.rivals[channel].is_idle = True
+        """Passes over the heartbeats that repeat its candidate's number, while the channel has no session."""
+        self.waiting[channel].is_idle = True
 
     def lines_of(self, stream: Any) -> dict[int, int]:
         return {channel: line for channel, (each, line) in self.homes.items() if each is stream}
@@ -129,13 +130,13 @@ class Routes:
                     break
                 if packet.channel >= 0:
                     packet.line = self.lines[packet.channel]
-                    rival: Rival = self.rivals[packet.channel]
+                    waiting: Waiting = self.waiting[packet.channel]
                     if to := self.sequencers[packet.channel]:
-                        if not belongs(cython.cast(Sequencer, to), cython.address(data[0]), packet, rival):
+                        if not belongs(cython.cast(Sequencer, to), cython.address(data[0]), packet, waiting):
                             break
                         cython.cast(Sequencer, to).arrive(cython.address(data[0]), packet)
                     elif not (
-                        packet.line or (rival.is_idle and not packet.count and packet.first == rival.end)
+                        packet.line or (waiting.is_idle and not packet.count and packet.first == waiting.end)
                     ):
                         break
                 at += 1

@@ -53,6 +53,7 @@ class Stream:
     scrubbed: bool = False
     origin: str = ""  # the name of a raw file
     lines: list[str] = field(default_factory=lambda: [RETRANSMISSIONS])
+    spare_lines: set[str] = field(default_factory=set)  # they carry it too, but without true numbers
     opening: dict[int, bytes] = field(default_factory=dict)  # its first messages, by number
     first_stamp_ns: int = 0  # the feed's own time in those
     successor: Stream | None = None  # the session that has taken one of its lines

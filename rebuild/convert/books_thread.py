@@ -30,14 +30,14 @@ class ThreadedRebuilder(Rebuilder):
         self.after_batch: Callable[[], None] = lambda: None
         self._orders.gives_records = self._levels.gives_records = HAS_ROWS_THREAD
         self._books, self._rows = TaskQueue("books"), TaskQueue("rows")
-        self._put_off: list[Callable[[], None]] | None = None  # a list only on the books' thread
+        self._deferred: list[Callable[[], None]] | None = None  # a list only on the books' thread
         self._flooded = self._has_failed = False
         self._recent_sizes: deque[int] = deque(maxlen=VALID_BATCHES)
 
     def write_rows(self) -> None:
         self._rows.wait()
-        while self._put_off:
-            self._put_off.pop(0)()
+        while self._deferred:
+            self._deferred.pop(0)()
 
     def settle(self) -> None:
         super().settle()
@@ -57,17 +57,17 @@ class ThreadedRebuilder(Rebuilder):
         if events and max(self._recent_sizes) >= FEWEST_MESSAGES:
             run = self._run_and_hand_on if HAS_ROWS_THREAD else self._run
             self._books.submit(self._unless_failed, run, events, self._names.counts())
-            self._wait(VALID_BATCHES - 1)
+            self._wait(0 if self._has_failed else VALID_BATCHES - 1)
         else:
             self._wait()
             if events:
                 self._flooded |= self._unless_failed(self._run, events, self._names.counts())
 
     def _then(self, task: Callable[..., None], *arguments: Any) -> None:
-        if self._put_off is None:
+        if self._deferred is None:
             task(*arguments)
         else:
-            self._put_off.append(partial(task, *arguments))
+            self._deferred.append(partial(task, *arguments))
 
     def _run(self, events: DueEvents, name_counts: tuple[int, int, int]) -> bool:
         """Returns whether the events brought a flood."""
@@ -79,8 +79,8 @@ class ThreadedRebuilder(Rebuilder):
 
     def _run_and_hand_on(self, events: DueEvents, name_counts: tuple[int, int, int]) -> bool:
         tasks: list[Callable[[], None]] = []
-        self._put_off = tasks
-        flooded, self._put_off = self._run(events, name_counts), None
+        self._deferred = tasks
+        flooded, self._deferred = self._run(events, name_counts), None
         self._rows.submit(self._unless_failed, lambda: [task() for task in tasks])
         self._rows.wait(WAITING_ROWS)
         return flooded

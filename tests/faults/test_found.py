@@ -106,7 +106,11 @@ SEEDS = {
     "a superseded session with a hole keeps the listener busy": 700223,
     "a restart after a session that gave only a snapshot": 601010,
     "a wild stamp that happens to match a wrong capture clock": 702193,
-    "each line brings only one packet to a listener that starts again": 805589,
+    "a standby, then a clock set back, after a late start": 817710,
+    "a wild record among a standby's reordered segments": 814822,
+    "a wild stamp on the very first message": 814032,
+    "a restart on a SoupBinTCP line whose login was missed": 817009,
+    "a restart over SoupBinTCP that reaches past the old session's end": 817675,
     "a corrupt packet among the first of a restart": 804756,
     "a late packet with a wild stamp, soon after a restart": 802878,
 }

@@ -7,10 +7,13 @@ from itch.dialects.matchnow import PITCH
 from itch.dialects.tradelogiq import LEVEL2
 from itch.events import Conflict, Gap, Messages
 from itch.framing import pitch_packet, qtp_header, qtp_packet
+from itch.handler.config import HandlerConfig
+from itch.handler.handler import FeedHandler
 from itch.sequencing.copies import DIFFERS, IS_CORRUPT
 from itch.soupbintcp import protocol as soup
 from itch.soupbintcp.data_frames import data_frames
-from pcaps.packets import CORRUPT, SOUND, UNCHECKED, Address, Flow
+from pcaps.base.errors import Damage
+from pcaps.packets import CORRUPT, SOUND, UNCHECKED, Address, Datagrams, Flow
 from tests.traffic import LINE_A, LINE_B
 
 MS, SECOND = 10**6, 10**9
@@ -218,3 +221,31 @@ def test_what_a_pitch_gap_group_brings_is_recovered(sort):
     group.append((line[52][0] + 1, LINE_B, pitch_packet(1, 50, trades[49:51])))
     streams, _, _ = sort(line[:49], line[51:], group)
     assert streams == [[*trades[:51], Gap(50, 51, group[-1][0], recovered=True), *trades[51:]]]
+
+
+@everywhere
+@pytest.mark.parametrize("name", ["DAY", "TEST"])
+def test_a_burst_of_strays_does_not_end_a_quiet_session(sort, live, name):
+    day = OLD + session(22_000, 201)[1:]
+    beats = [(time_of(OLD[-1]) + n * SECOND, LINE_A, qtp_header("DAY", 201, 0)) for n in range(1, 20)]
+    strays = sent(session(4500, 24), Flow("udp", SERVER, LINE_A.destination), name)
+    assert sort(sent(day, LINE_A), beats, strays, live=live)[:2] == ([day], {"stray_packet": 6})
+
+
+def test_a_line_stuck_in_the_old_session_does_not_delay_the_new_one():
+    later = session(5000, 3000)
+    stuck = [(time_of(OLD[-1]) + n * SECOND, LINE_B, qtp_header("DAY", 101, 0)) for n in range(40)]
+    packets = sent(OLD, LINE_A) + sent(OLD, LINE_B, last=100) + sent(later, LINE_A) + stuck
+    feeds, flows, delays = FeedHandler(HandlerConfig(live=True, dialect=LEVEL2)), [], []
+    for packet in sorted(packets, key=lambda packet: packet[0]):
+        for item in feeds.receive(Datagrams.of([packet], flows)):
+            if not isinstance(item, Damage) and isinstance(item[1], Messages):
+                delays += [packet[0] - recv_ns for _, recv_ns, _ in item[1]]
+    assert len(delays) == len(OLD + later)
+    assert max(delays) <= HandlerConfig().longest_wait_ns
+
+
+def test_a_live_session_opens_once_both_lines_have_brought_one_packet():
+    feeds = FeedHandler(HandlerConfig(live=True, dialect=LEVEL2))
+    events = feeds.receive(Datagrams.of(sent(OLD, LINE_A, last=4) + sent(OLD, LINE_B, last=4), []))
+    assert [raw for _, event in events if isinstance(event, Messages) for _, _, raw in event] == OLD[:4]
