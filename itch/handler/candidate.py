@@ -60,11 +60,10 @@ class Candidate:
         self._other_feeds: set[Stream] = set()  # so as not to compare with each of many again
 
     def add(self, packet: Packet, streams: Iterable[Stream] = ()) -> None:
-        for stream in (
-            each for each in streams if self.count < SAMPLE and self.channel.session in each.names
-        ):
-            verdicts = stream.sequencer.copies.compare(Packets.of([packet]))
-            self.repeats += [seq for seq, is_same in enumerate(verdicts, packet.first) if is_same]
+        for stream in streams if packet.messages else ():
+            if not self.bytes or stream is self.awaited or self.channel.session in stream.names:
+                verdicts = stream.sequencer.copies.compare(Packets.of([packet]))
+                self.repeats += [seq for seq, is_same in enumerate(verdicts, packet.first) if is_same]
         self.packets.append(packet)
         self.times_ns = [*self.times_ns, packet.time_ns][:FEW] if self.bytes else [packet.time_ns]
         self.count, self.bytes = self.count + 1, self.bytes + len(packet.data)

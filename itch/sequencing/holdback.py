@@ -13,6 +13,8 @@ from itch.clock import CLOCK_STEP_NS
 from itch.events import Conflict, Event, Messages
 from itch.sequencing.copies import DIFFERS
 
+OVERTAKEN_NS = 10**7  # of two sockets, a listener may read the later copy first, by up to this much
+
 
 class Holdback:
     """`disputes` is that of the stream's `Copies`."""
@@ -22,6 +24,7 @@ class Holdback:
         self._disputes = disputes
         self.passed = 0  # the last message released
         self.arrivals: list[np.ndarray] = []  # of messages that waited on a line before it joined
+        self.opened_ns = 0  # of copies that came before this, only their times say which was first
 
     @property
     def has_conflict(self) -> bool:
@@ -49,7 +52,8 @@ class Holdback:
         for arrivals in self.arrivals:
             _, ours, theirs = np.intersect1d(index["seq"], arrivals["seq"], return_indices=True)
             lead_ns = index["recv_ns"][ours] - arrivals["recv_ns"][theirs]
-            index["recv_ns"][ours] -= lead_ns * ((lead_ns > 0) & (lead_ns < CLOCK_STEP_NS))
+            least_ns = -OVERTAKEN_NS * (arrivals["recv_ns"][theirs] > self.opened_ns)
+            index["recv_ns"][ours] -= lead_ns * ((lead_ns > least_ns) & (lead_ns < CLOCK_STEP_NS))
         self.arrivals = [arrivals for arrivals in self.arrivals if arrivals["seq"].max() > self.passed]
 
     def _settled(self, messages: Messages, first: int) -> Iterator[Event]:

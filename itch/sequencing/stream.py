@@ -192,6 +192,7 @@ class Stream:
 
     def open_with(self, messages: Messages, began_ns: int, over_tcp: bool) -> None:
         self._note_opening(messages)
+        self._held.opened_ns = int(messages.index["recv_ns"].max(initial=0))
         self.began_ns, self._shows_start = began_ns, not (self.scrubbed and over_tcp)
 
     def receive(self, packets: Packets, line: int, repeats: list[int]) -> None:

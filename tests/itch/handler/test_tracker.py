@@ -249,3 +249,10 @@ def test_a_live_session_opens_once_both_lines_have_brought_one_packet():
     feeds = FeedHandler(HandlerConfig(live=True, dialect=LEVEL2))
     events = feeds.receive(Datagrams.of(sent(OLD, LINE_A, last=4) + sent(OLD, LINE_B, last=4), []))
     assert [raw for _, event in events if isinstance(event, Messages) for _, _, raw in event] == OLD[:4]
+
+
+@everywhere
+def test_the_copy_that_was_read_first_gives_the_receive_time_even_if_it_is_stamped_later(sort, live):
+    a, b = sent(OLD, LINE_A, lag_ms=1), sent(OLD, LINE_B, first=21)
+    sort(a, b, clock=lambda _, ns: ns + 2 * MS * (ns in {each[0] for each in b}), live=live)
+    assert sort.received_ns[20:] == [time_ns + 2 * MS for time_ns, _, _ in b for _ in range(4)]

@@ -252,9 +252,11 @@ def test_a_stray_that_comes_first_after_a_restart_starts_no_session(stage):
     stage.play(DAY[:500])
     stage.until_applied(500)
     stage.stop()
-    stage.listen("retransmit")
+    stage.listen("retransmit", gap_timeout="2s")  # the stray is kept so long, as it may be a standby
     send([qtp_packet("OTHER", 1, [raw for _, _, raw in DAY[:9]])], LINE_A)
-    stage.play(DAY[500:])
+    stage.play(DAY[500:600])
+    stage.until(lambda status: status.anomalies)  # once the day is complete, a stray is only logged
+    stage.play(DAY[600:])
     assert stage.end().anomalies == {"stray_packet": 1}
     assert tables(stage.out, but=["anomalies"]) == tables(stage.converted(DAY), but=["anomalies"])
 
