@@ -43,6 +43,8 @@ def belongs(
     has_left: cython.bint = end == waiting.left_at and (not continues or end == session.copies.final_end)
     if waiting.end and (has_left or llabs(first - waiting.end) <= llabs(first - end)):
         return False
+    if continues and packet.count and end == session.copies.final_end and not is_damaged(packet):
+        return False
     if (continues and not session.superseded) or is_damaged(packet):
         return True
     # Two sessions may open with the same messages, and one that has had none cannot judge a packet.

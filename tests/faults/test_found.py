@@ -109,6 +109,7 @@ SEEDS = {
     "a standby, then a clock set back, after a late start": 817710,
     "a wild record among a standby's reordered segments": 814822,
     "a wild stamp on the very first message": 814032,
+    "a restart is first heard at the number where the old session announced its end": 911575,
     "a restart on a SoupBinTCP line whose login was missed": 817009,
     "a restart over SoupBinTCP that reaches past the old session's end": 817675,
     "a corrupt packet among the first of a restart": 804756,
