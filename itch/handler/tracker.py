@@ -92,7 +92,7 @@ class SessionTracker:
                 self._finish(old)
         self._route_spins(candidate.began_ns)
         stream = self._start(dialect, channel.session, median_high(candidate.times_ns), channel.scrubbed)
-        stream.open_with(candidate.messages, candidate.began_ns, channel.is_tcp)
+        stream.open_with(candidate.messages, candidate.began_ns, self.routes.now_ns, channel.is_tcp)
         for old in earlier:
             self._link(old, stream, Handover.of(old, candidate.line))
         if later:

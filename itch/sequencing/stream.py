@@ -190,9 +190,9 @@ class Stream:
             )
         return cautions
 
-    def open_with(self, messages: Messages, began_ns: int, over_tcp: bool) -> None:
+    def open_with(self, messages: Messages, began_ns: int, now_ns: int, over_tcp: bool) -> None:
         self._note_opening(messages)
-        self._held.opened_ns = int(messages.index["recv_ns"].max(initial=0))
+        self._held.opened_ns = now_ns
         self.began_ns, self._shows_start = began_ns, not (self.scrubbed and over_tcp)
 
     def receive(self, packets: Packets, line: int, repeats: list[int]) -> None:

@@ -256,3 +256,12 @@ def test_the_copy_that_was_read_first_gives_the_receive_time_even_if_it_is_stamp
     a, b = sent(OLD, LINE_A, lag_ms=1), sent(OLD, LINE_B, first=21)
     sort(a, b, clock=lambda _, ns: ns + 2 * MS * (ns in {each[0] for each in b}), live=live)
     assert sort.received_ns[20:] == [time_ns + 2 * MS for time_ns, _, _ in b for _ in range(4)]
+
+
+def test_of_two_lines_that_wait_together_the_earlier_gives_the_receive_time(sort):
+    a, b = sent(OLD, LINE_A, last=4), sent(OLD, LINE_B, last=4, lag_ms=1)
+    beats = [
+        (a[0][0] + n * SECOND, Flow("udp", SERVER, OTHER_SERVER), qtp_header("X", 1, 0)) for n in (1, 2, 3)
+    ]
+    assert sort(a, b, beats)[0] == [OLD[:4]]
+    assert sort.received_ns == [a[0][0]] * 4
