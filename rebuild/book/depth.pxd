@@ -17,7 +17,7 @@ cdef class Depth:
     cdef object records
     cdef uint8_t[::1] out
     cdef Py_ssize_t count, size
-    cdef int begin(self, Py_ssize_t most, bint afresh) except -1
+    cdef int begin(self, Py_ssize_t most, bint new_buffer) except -1
     cdef void write(self, const Change *change, const Ladder *sides) noexcept nogil
     cdef bint refresh(self, Rung *written, const Ladder *ladder) noexcept nogil
 

@@ -33,9 +33,9 @@ class Depth:
     def take(self) -> np.ndarray:
         return np.frombuffer(self.records, self.dtype, self.count)
 
-    def begin(self, most: cython.Py_ssize_t, afresh: cython.bint) -> cython.int:
+    def begin(self, most: cython.Py_ssize_t, new_buffer: cython.bint) -> cython.int:
         self.count = 0
-        if most * self.size > self.out.shape[0] or afresh:
+        if most * self.size > self.out.shape[0] or new_buffer:
             self.out = self.records = np.empty(most * self.size, np.uint8)
         return 0
 

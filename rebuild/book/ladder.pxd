@@ -27,4 +27,4 @@ cdef int adjust(
 cdef void prefetch_level(Ladder *ladder, uint32_t key) noexcept nogil
 cdef int preallocate(Arena *arena, int64_t levels) except -1 nogil
 cdef void free_arena(Arena *arena) noexcept nogil
-cdef void dismantle(Ladder *ladder) noexcept nogil
+cdef void free_ladder(Ladder *ladder) noexcept nogil

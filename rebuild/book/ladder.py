@@ -7,8 +7,9 @@ Most changes are near the best price, so levels are kept in an array with the be
 long array takes time in proportion to the depth, so it is cut into blocks: `top`, and the `lower` ones,
 worst first. `top` is empty only if the whole ladder is.
 
-The list of blocks has the same problem. So a block that empties more than REACH from the top stays listed as
-a spare entry, and a new block reuses a nearby spare. If there is none, one shift of the list makes REACH.
+The list of blocks has the same problem. So a block that empties more than MAX_SHIFT entries from the top
+stays listed as a spare, and a new block reuses a nearby spare. If there is none, the list is shifted once to
+make MAX_SHIFT of them.
 """
 
 import cython
@@ -19,7 +20,7 @@ from cython.cimports.pcaps.base.huge_pages import free_pages, zeroed_pages
 from cython.cimports.pcaps.base.intrinsics import prefetch
 
 BLOCK = cython.declare(uint32_t, 16)  # levels
-REACH = cython.declare(uint32_t, 512)  # blocks
+MAX_SHIFT = cython.declare(uint32_t, 512)  # blocks
 CHUNK = cython.declare(uint32_t, 4 << 20)  # bytes
 
 
@@ -87,7 +88,7 @@ def block_of(ladder: cython.pointer[Ladder], key: uint32_t) -> cython.pointer[Bl
     return block
 
 
-def dismantle(ladder: cython.pointer[Ladder]) -> cython.void:
+def free_ladder(ladder: cython.pointer[Ladder]) -> cython.void:
     free(ladder.lower)
 
 
@@ -161,13 +162,13 @@ def insert_entry(ladder: cython.pointer[Ladder], index: uint32_t) -> int64_t:
     above: uint32_t = ladder.lower_count - index
     count: uint32_t = 1
     i: uint32_t
-    if above > REACH:
-        for i in range(min(index, REACH)):
+    if above > MAX_SHIFT:
+        for i in range(min(index, MAX_SHIFT)):
             spare: cython.pointer[Block] = ladder.lower + index - 1 - i
             if not spare.count:
                 memmove(spare, spare + 1, i * cython.sizeof(Block))
                 return index - 1
-        count = REACH
+        count = MAX_SHIFT
     if ladder.lower_count + count > ladder.lower_capacity:
         capacity: uint32_t = 2 * ladder.lower_capacity + count + 3
         lower = cython.cast(cython.pointer[Block], realloc(ladder.lower, capacity * cython.sizeof(Block)))
@@ -195,7 +196,7 @@ def drop(
         while not ladder.top.count and ladder.lower_count:
             ladder.lower_count -= 1
             ladder.top = ladder.lower[ladder.lower_count]
-    elif ladder.lower + ladder.lower_count - block <= REACH:
+    elif ladder.lower + ladder.lower_count - block <= MAX_SHIFT:
         ladder.lower_count -= 1
         memmove(block, block + 1, (ladder.lower + ladder.lower_count - block) * cython.sizeof(Block))
         (ladder.lower if ladder.lower_count else cython.address(ladder.top)).floor = 0

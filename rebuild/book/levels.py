@@ -20,8 +20,8 @@ from cython.cimports.rebuild.book.ladder import (
     Ladder,
     Rung,
     adjust,
-    dismantle,
     free_arena,
+    free_ladder,
     preallocate,
     prefetch_level,
 )
@@ -29,7 +29,7 @@ from cython.cimports.rebuild.records import BUY, SELL, Change, Level, Top
 
 from rebuild import records
 
-LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 6)
+PREFETCH = cython.declare(cython.Py_ssize_t, 6)  # changes ahead
 
 # Two cache lines. `best` copies each side's best level, and `written` is `best` as of the last TOP record.
 Book = cython.struct(sides=Ladder[2], best=Rung[2], written=Rung[2])
@@ -59,7 +59,7 @@ def is_crossed(bid: Rung, ask: Rung) -> cython.bint:
 class Levels:
     """Every symbol's price levels. Returned records, and `anomaly_count`, are valid until the next call.
 
-    If it `gives_records`, those of `apply` and `quote` stay valid.
+    With `gives_records`, `apply` and `quote` return new arrays, which another thread may keep.
     """
 
     gives_records = cython.declare(cython.bint, visibility="public")
@@ -91,7 +91,7 @@ class Levels:
         free_arena(cython.address(self.arena))
         i: int32_t
         for i in range(2 * self.book_count):
-            dismantle(cython.address(self.books[i // 2].sides[i % 2]))
+            free_ladder(cython.address(self.books[i // 2].sides[i % 2]))
         free_pages(self.books, MAX_NAMES * cython.sizeof(Book))
         free_pages(self.quotes, MAX_NAMES * cython.sizeof(Quote))
 
@@ -109,8 +109,8 @@ class Levels:
         i: cython.Py_ssize_t
         with cython.nogil:
             for i in range(count):
-                if i + 3 * LOOK_AHEAD < count:
-                    self.look_ahead(cython.address(changes[i]))
+                if i + 3 * PREFETCH < count:
+                    self.prefetch_changes(cython.address(changes[i]))
                 change: cython.pointer[Change] = cython.address(changes[i])
                 if pending >= 0 and change.seq != changes[pending].seq:
                     self.write_tops(cython.address(changes[pending]), i - pending)
@@ -203,19 +203,19 @@ class Levels:
     @cython.inline
     @cython.nogil
     @cython.exceptval(check=False)
-    def look_ahead(self, change: cython.pointer[Change]) -> cython.void:
+    def prefetch_changes(self, change: cython.pointer[Change]) -> cython.void:
         """Prefetches for later changes in three stages: the book, its list of blocks, then the levels."""
-        book: cython.pointer[Book] = self.books + change[3 * LOOK_AHEAD].instrument
+        book: cython.pointer[Book] = self.books + change[3 * PREFETCH].instrument
         prefetch(book.sides)
         prefetch(book.best)
-        change += 2 * LOOK_AHEAD
+        change += 2 * PREFETCH
         ladder: cython.pointer[Ladder] = self.books[change.instrument].sides + (change.side & 1)
         prefetch(
             ladder.lower
             if flipped(change.price, change.side & 1) < ladder.top.floor
             else cython.address(ladder.top)
         )
-        change -= LOOK_AHEAD
+        change -= PREFETCH
         if self.depth is not None:
             self.depth.prefetch_book(change.instrument)
         ladder = self.books[change.instrument].sides + (change.side & 1)

@@ -54,10 +54,10 @@ from itch.layout import BOOKS
 from pcaps.base.errors import LimitError
 from rebuild import records
 
-LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 12)
-# A flood is FLOOD unknown orders, besides one in every TOLERATED messages.
+PREFETCH = cython.declare(cython.Py_ssize_t, 12)  # messages ahead
+# A flood is FLOOD unknown orders, besides one in every TOLERATED_EVERY messages.
 FLOOD = cython.declare(int64_t, 100)
-TOLERATED = cython.declare(int64_t, 20)
+TOLERATED_EVERY = cython.declare(int64_t, 20)
 
 # `halted_at` is the `arrival` of the first order after the halt began, or 0 if there is no halt.
 Instrument = cython.struct(symbol=int32_t, board_lot=uint32_t, halted_at=int64_t)
@@ -68,8 +68,8 @@ Instrument = cython.struct(symbol=int32_t, board_lot=uint32_t, halted_at=int64_t
 class Orders:
     """Every symbol's orders. Returned records, and the two counts of them, are valid until the next call.
 
-    If it `gives_records`, the records stay valid. `executions` counts all trades by their book plus 1, as a
-    book of -1 is none.
+    With `gives_records`, each call returns new arrays, which another thread may keep. `executions` counts all
+    trades, indexed by their book plus 1, as a book of -1 is none.
     """
 
     stale = cython.declare(cython.bint, visibility="public")
@@ -82,7 +82,7 @@ class Orders:
     tradelogiq_books: cython.bint
     all_halted_at: int64_t
     tolerated_until: int64_t  # the seq by which the unknown orders so far will be within tolerance
-    halt_cancelled: int64_t  # orders that the feed may yet delete
+    purged: int64_t  # orders that a halt cancelled, for which the feed may yet send deletes
     instruments: Instrument[262_144]
     blank: Change  # what every change starts as
     time_ns: int64_t  # these four are the current message's
@@ -116,7 +116,7 @@ class Orders:
         self.begin(len(adds), True)
         self.time_ns, self.recv_ns, self.seq = time_ns, recv_ns, seq
         self.purge(-1, INT64_MAX)
-        self.tolerated_until = self.halt_cancelled = 0
+        self.tolerated_until = self.purged = 0
         self.run(adds, np.empty(0, MESSAGE))
         return self.change_records[: self.change_count]
 
@@ -145,8 +145,8 @@ class Orders:
         i: cython.Py_ssize_t
         with cython.nogil:
             for i in range(numbers.shape[0]):
-                if i + 2 * LOOK_AHEAD < numbers.shape[0]:
-                    self.resting.prefetch_orders(numbers[i + 2 * LOOK_AHEAD], numbers[i + LOOK_AHEAD])
+                if i + 2 * PREFETCH < numbers.shape[0]:
+                    self.resting.prefetch_orders(numbers[i + 2 * PREFETCH], numbers[i + PREFETCH])
                 order: cython.pointer[Order] = self.resting.find(numbers[i])
                 if order:
                     self.record(ADD, order, order.shares, order.shares)
@@ -185,14 +185,12 @@ class Orders:
         i: cython.Py_ssize_t
         with cython.nogil:
             for i in range(count):
-                prefetch(decoded + i + 5 * LOOK_AHEAD)  # another core wrote these
-                prefetch(cython.address(decoded[i + 5 * LOOK_AHEAD].kind))
-                prefetch(index + i + 5 * LOOK_AHEAD)
-                if i + 2 * LOOK_AHEAD < count:
-                    self.resting.prefetch_orders(
-                        decoded[i + 2 * LOOK_AHEAD].order, decoded[i + LOOK_AHEAD].order
-                    )
-                    prefetch(self.instruments + decoded[i + LOOK_AHEAD].instrument)
+                prefetch(decoded + i + 5 * PREFETCH)  # another core wrote these
+                prefetch(cython.address(decoded[i + 5 * PREFETCH].kind))
+                prefetch(index + i + 5 * PREFETCH)
+                if i + 2 * PREFETCH < count:
+                    self.resting.prefetch_orders(decoded[i + 2 * PREFETCH].order, decoded[i + PREFETCH].order)
+                    prefetch(self.instruments + decoded[i + PREFETCH].instrument)
                 if stamped:
                     self.time_ns, self.recv_ns, self.seq = decoded[i].time_ns, index[i].recv_ns, index[i].seq
                 self.apply_message(cython.address(decoded[i]))
@@ -270,7 +268,7 @@ class Orders:
     @cython.nogil
     @cython.exceptval(check=False)
     def flag(self, change: cython.pointer[Change], anomaly: cython.int) -> cython.void:
-        """A fault in the message itself explains this one, and takes precedence."""
+        """Marks an anomaly, unless the message has one of its own, which would explain this one."""
         change.anomaly = change.anomaly or anomaly
         self.anomaly_count += 1
 
@@ -378,11 +376,11 @@ class Orders:
     def unknown(self, message: cython.pointer[cython.const[Decoded]]) -> cython.int:
         change: cython.pointer[Change] = self.unlisted_change(message)
         self.flag(change, UNKNOWN_ORDER)
-        if self.halt_cancelled:
-            self.halt_cancelled -= 1
+        if self.purged:
+            self.purged -= 1
         elif not self.stale:
-            self.tolerated_until = max(self.tolerated_until, self.seq) + TOLERATED
-            if self.tolerated_until - self.seq >= FLOOD * TOLERATED:
+            self.tolerated_until = max(self.tolerated_until, self.seq) + TOLERATED_EVERY
+            if self.tolerated_until - self.seq >= FLOOD * TOLERATED_EVERY:
                 change.anomaly = UNKNOWN_ORDER_FLOOD
                 change.stale = self.blank.stale = self.stale = self.flooded = True
         if message.kind == EXECUTE:
@@ -424,9 +422,10 @@ class Orders:
     @cython.cfunc
     @cython.exceptval(-1)
     def purge(self, instrument: int32_t, before: int64_t) -> cython.int:
+        """Removes an instrument's orders (all for -1) whose `arrival` is below `before`."""
         found: Any = self.resting.in_queue_order(instrument, before)
         numbers: int64_t[:] = found
-        self.halt_cancelled += numbers.shape[0]
+        self.purged += numbers.shape[0]
         self.make_room(numbers.shape[0])
         i: cython.Py_ssize_t
         for i in range(numbers.shape[0]):

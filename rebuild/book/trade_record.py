@@ -3,7 +3,8 @@
 """Fills a TRADE record from a trade message and the displayed order that it names.
 
 An execution takes its price, sides and one broker from that order. If the order is unknown, they are null.
-One that is not printable is part of an auction, so it has no aggressor. A cross of no shares has no price.
+An execution that is not printable is part of an auction, so it has no aggressor.
+A cross of no shares has no price.
 """
 
 import cython

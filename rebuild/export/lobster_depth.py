@@ -5,7 +5,7 @@
 import cython
 import numpy as np
 from cython.cimports.libc.stdint import UINT32_MAX, int64_t, uint32_t
-from cython.cimports.rebuild.book.ladder import Arena, Block, Ladder, Rung, adjust, dismantle, free_arena
+from cython.cimports.rebuild.book.ladder import Arena, Block, Ladder, Rung, adjust, free_arena, free_ladder
 
 NO_PRICE = cython.declare(int64_t, 9_999_999_999)
 
@@ -25,8 +25,8 @@ class DepthRows:
 
     def __dealloc__(self) -> None:
         free_arena(cython.address(self.arena))
-        dismantle(cython.address(self.bids))
-        dismantle(cython.address(self.asks))
+        free_ladder(cython.address(self.bids))
+        free_ladder(cython.address(self.asks))
 
     def apply(self, changes: cython.const[int64_t][:, ::1]) -> tuple[np.ndarray, np.ndarray]:
         """Applies the changes. Returns which were within the depth, and a book row after each of those.

@@ -9,8 +9,9 @@ the order's position is unknown.
 
 When the feed contradicts a symbol's NBBO, a quote is missing or late, and that NBBO is put in doubt.
 
-An owner who sees a quote before Lynx does may amend an order just as Lynx would reprice it. A tight clock
-tells the two apart. Under scatter, and where that is seen to happen, a lone move is not `certain`.
+An owner who sees a quote before Lynx does may anticipate it, by amending an order just as Lynx would reprice
+it. A tightly fitted clock tells the two apart. If the quotes' times scatter and anticipation has been seen,
+the cause of a move by one order alone is not `certain`.
 """
 
 import cython
@@ -35,8 +36,8 @@ from cython.cimports.rebuild.lynx.repricing import EXACT_FIT, allows, fit
 from cython.cimports.rebuild.records import BUY, SELL, TAG_AT_CAP, TAG_NONE, TAG_UNKNOWN, Change
 
 UNFITTED_NS = cython.declare(int64_t, 5_000_000)  # how far out the clock is assumed to be until it is fitted
-ANTICIPATION_NS = cython.declare(int64_t, 1_000_000)
-MOST_CANDIDATES = cython.declare(cython.int, 64)  # with more, nothing is sure
+ANTICIPATION_NS = cython.declare(int64_t, 1_000_000)  # how long before Lynx an owner may see a quote
+MOST_CANDIDATES = cython.declare(cython.int, 64)  # with more, an order's position is unknown
 
 
 class Aligner:
@@ -109,7 +110,7 @@ class Aligner:
         return cython.NULL
 
     def check_midpoint(self, market: cython.pointer[Market], price: int64_t, time_ns: int64_t) -> cython.void:
-        """Tests the NBBO by a Midpoint Book trade, as far as its clock is known."""
+        """Tests the NBBO by a Midpoint Book trade. Until its clock is fitted, a nearby quote will do."""
         agrees: cython.bint = is_midpoint(market.nbbo, price)
         if not agrees and not self.judge.clock.locked:
             agrees = self.shown_by_midpoint(market, price, time_ns + UNFITTED_NS) != cython.NULL or (
@@ -143,7 +144,7 @@ class Aligner:
             found.cause, market.doubt = BY_QUOTE, NO_DOUBT
             self.explained += move.starts_burst
             is_tight: cython.bint = self.judge.tolerance_ns <= INSTANT_NS
-            # One burst in five. Under scatter, three anticipations in four pass for Lynx's own moves.
+            # Often is one burst in five. Under scatter only a quarter of anticipations are detected.
             found.often_anticipated = (5 if is_tight else 20) * self.anticipated > self.explained + 100
             found.certain = (
                 is_tight
@@ -186,7 +187,7 @@ class Aligner:
     def position(
         self, change: cython.pointer[Change], market: cython.pointer[Market], found: cython.pointer[Findings]
     ) -> cython.int:
-        """The order's tag by the NBBO alone. Also sets `near`, and keeps a burst's quote fresh."""
+        """The order's tag by the NBBO alone. Also sets `near`, and extends `fresh_until_ns` over a burst."""
         side: cython.int = change.side
         if change.time_ns < market.applied_ns:  # the feed's clock went back, and that time's NBBO is gone
             return TAG_UNKNOWN
@@ -197,7 +198,7 @@ class Aligner:
         if market.doubt:
             return TAG_UNKNOWN
         trusted: cython.bint = self.judge.trust == TRUSTED
-        tag: cython.int = against(side, change.price, current_cap(market, side, change.opposite))
+        tag: cython.int = position_against(side, change.price, current_cap(market, side, change.opposite))
         if change.action == DELETE:
             tag = self.position_of_removal(change, market, found, tag)
         if trusted and not is_ahead(
@@ -217,7 +218,7 @@ class Aligner:
             if found.cause == BY_QUOTE and not fit(move, quote.before, quote.nbbo, market.half_cent):
                 continue
             cap: uint32_t = display_cap(quote.nbbo, side, change.opposite, market.half_cent)
-            if against(side, change.price, cap) != tag:
+            if position_against(side, change.price, cap) != tag:
                 tag = TAG_UNKNOWN
             found.sure_of_near &= quote.nbbo[side] == found.near
         found.sure_of_near = False
@@ -249,7 +250,7 @@ class Aligner:
         if requoted:
             nbbo = market.before
         cap: uint32_t = display_cap(nbbo, side, market.settled[1 - side], market.half_cent)
-        then: cython.int = against(side, change.price, cap)
+        then: cython.int = position_against(side, change.price, cap)
         if then == now:
             return now
         if requoted and not found.is_readded:
@@ -263,7 +264,7 @@ class Aligner:
 @cython.inline
 @cython.nogil
 @cython.exceptval(check=False)
-def against(side: cython.int, price: uint32_t, cap: uint32_t) -> cython.int:
+def position_against(side: cython.int, price: uint32_t, cap: uint32_t) -> cython.int:
     return TAG_NONE if is_ahead(side, cap, price) else TAG_AT_CAP if cap and price == cap else TAG_UNKNOWN
 
 

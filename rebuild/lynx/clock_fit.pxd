@@ -2,8 +2,8 @@ cimport cython
 from libc.stdint cimport int64_t, uint8_t
 
 cdef enum:
-    SAMPLES = 64
-    CHOICES = 16
+    SAMPLES = 64  # the bursts in a fit
+    CHOICES = 16  # the quotes kept for each
 
 # A burst of repricing, and how much later than it each quote that would explain it is stamped.
 cdef struct Sample:

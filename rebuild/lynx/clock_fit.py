@@ -15,7 +15,7 @@ from cython.cimports.rebuild.lynx.market import INSTANT_NS
 
 FEWEST = cython.declare(cython.int, 12)  # explained bursts that make a fit
 FOLLOWED = cython.declare(cython.int, 16)  # the bursts in the running median
-REFIT_EVERY = cython.declare(cython.int, 8)  # bursts, once the ring is full and while there is no surprise
+REFIT_EVERY = cython.declare(cython.int, 8)  # bursts, once the ring is full and while the fit holds
 OUTLIER = cython.declare(cython.int, 5)  # median distances
 WIDEST_NS = cython.declare(int64_t, 20_000_000)  # with more scatter, some quote fits any burst by chance
 FAR_NS = cython.declare(int64_t, 1 << 50)

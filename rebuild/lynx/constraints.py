@@ -39,7 +39,7 @@ from cython.cimports.rebuild.lynx.stretch import (
 from cython.cimports.rebuild.records import TAG_AT_CAP, TAG_NONE, Change, Head, Trade
 from cython.cimports.rebuild.tables.lynx import AT_CAP, FOLLOWED, NO_EVIDENCE, PUSHED_BACK
 
-FIRST_ALLOWANCE = 250_000  # stretches
+FIRST_ALLOWANCE = 250_000  # lapses
 
 
 class Constraints:
@@ -55,7 +55,7 @@ class Constraints:
         count: int32_t,
         now: cython.pointer[Head],
     ) -> cython.int:
-        """A refuted NBBO gives no caps, and needs no index. Rebuilding that is slow, so it happens once."""
+        """A refuted NBBO gives no caps, so the index is dropped, but only once: rebuilding it is slow."""
         if trust != REFUTED and not self.index.active:
             self.index_was_rebuilt = True
             self.index.set_active(True)
@@ -115,7 +115,7 @@ class Constraints:
         found: cython.pointer[Findings],
         market: cython.pointer[Market],
     ) -> cython.int:
-        """Ends the stretch of an order with a new price or number. Its terms carry on unless amended."""
+        """Ends the stretch of an order with a new price or number. Only an amendment voids its bounds."""
         now = cython.cast(cython.pointer[Head], change)
         side: cython.int = order.side
         if order.stretch.end_ns == INT64_MIN:
@@ -147,16 +147,16 @@ class Constraints:
         if found.cause or not trusted:
             order.flags &= ~LEFT_BEHIND
         if trusted and found.certain and found.cause == BY_QUOTE:
-            self.hindsight.learn(order, order.stretch.price, market.before[side], market)
-        self.hindsight.shelve(order, market, now)
+            self.hindsight.update_bounds(order, order.stretch.price, market.before[side], market)
+        self.hindsight.add_ended(order, market, now)
         self.index.remove(order, SET_ASIDE)
         if trusted:
             if not certain or order.flags & GUESSED:
-                self.hindsight.conclude(order, market, now)
+                self.hindsight.flush(order, market, now)
         elif found.move.old_price and not found.move.resized and change.display_tag != TAG_NONE:
             order.flags |= GUESSED
         else:
-            self.hindsight.conclude(order, market, now)
+            self.hindsight.flush(order, market, now)
         order.stretch = Stretch(change.order, change.time_ns, change.time_ns, change.price, 0)
         return 0
 
@@ -176,15 +176,17 @@ class Constraints:
         if stretch.end_ns == INT64_MIN and (change.display_tag == TAG_NONE or lost_proof):
             stretch.end_ns = now.time_ns
         if lost_proof:
-            self.hindsight.shelve(order, market, now)
+            self.hindsight.add_ended(order, market, now)
         if is_proved:
             self.begin(order, found.evidence, market, now)
         elif change.display_tag != TAG_NONE:
             at_cap: cython.bint = change.price and change.price == market.stretch_cap[order.side]
             self.begin(order, AT_CAP if at_cap else UNSURE, market, now)
-        self.hindsight.learn(order, found.reach or change.price, found.near * found.sure_of_near, market)
+        self.hindsight.update_bounds(
+            order, found.executable or change.price, found.near * found.sure_of_near, market
+        )
         if stretch.end_ns == INT64_MIN:
-            self.hindsight.widen_lead(order, found.near, market)
+            self.hindsight.update_lead(order, found.near, market)
             if trade:
                 stretch.executable = trade.price
                 if not is_proved:
@@ -216,14 +218,14 @@ class Constraints:
                     if moved:
                         self.begin(order, AT_CAP, market, now)
                     lead: cython.int = order.lead
-                    self.hindsight.widen_lead(order, near, market)
+                    self.hindsight.update_lead(order, near, market)
                     if not moved and order.lead == lead and (lead != UNPROVABLE or not near):
                         break  # the rest are older, and have seen this price too
                     order = self.index.after(order)
         return 0
 
     def lapse(self, order: cython.pointer[Resting], now: cython.pointer[Head]) -> cython.void:
-        """The cap leaves the order."""
+        """Ends the stretch of an order that the cap has left, and charges a repeat to the allowance."""
         if order.stretch.end_ns == INT64_MIN:
             order.stretch.end_ns = now.time_ns
         if order.stretch.start_ns == now.time_ns:
@@ -241,8 +243,8 @@ class Constraints:
         for handle in range(self.index.orders.capacity):
             order: cython.pointer[Resting] = self.index.linked(handle + 1)
             if order.place != GONE:
-                self.hindsight.shelve(order, markets + order.slot, now)
-                self.hindsight.conclude(order, markets + order.slot, now)
+                self.hindsight.add_ended(order, markets + order.slot, now)
+                self.hindsight.flush(order, markets + order.slot, now)
         return 0
 
     def remove(
@@ -252,8 +254,8 @@ class Constraints:
         if order.stretch.end_ns == INT64_MIN:
             order.stretch.end_ns = now.time_ns
         if order.evidence != NO_EVIDENCE:
-            self.hindsight.shelve(order, market, now)
-        return self.hindsight.conclude(order, market, now) if order.past else 0
+            self.hindsight.add_ended(order, market, now)
+        return self.hindsight.flush(order, market, now) if order.last_waiting else 0
 
     def begin(
         self,
@@ -266,11 +268,11 @@ class Constraints:
         stretch: cython.pointer[Stretch] = cython.address(order.stretch)
         if stretch.end_ns == INT64_MIN and order.evidence == UNSURE and evidence == AT_CAP:
             stretch.end_ns = now.time_ns  # it is known to be at the cap only from now
-            self.hindsight.shelve(order, market, now)
+            self.hindsight.add_ended(order, market, now)
         has_ended: cython.bint = INT64_MIN < stretch.end_ns < now.time_ns + (evidence == UNSURE)
         if order.evidence == NO_EVIDENCE or has_ended:
             if order.evidence != NO_EVIDENCE:
-                self.hindsight.shelve(order, market, now)
+                self.hindsight.add_ended(order, market, now)
             stretch.start_ns, stretch.executable = now.time_ns, 0
             order.evidence, order.lead = evidence, NO_LEAD
         order.flags &= ~LEFT_BEHIND

@@ -10,7 +10,7 @@ cdef enum:
 
 # Why an order is known to be held back.
 cdef struct Proof:
-    uint32_t reach  # a price that it could trade at
+    uint32_t executable  # a price that it could trade at
     uint32_t near  # its own side of the NBBO then, or 0
     int8_t evidence
     int64_t confirmed_ns  # the last change at which the proof still held

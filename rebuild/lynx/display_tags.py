@@ -50,9 +50,9 @@ class DisplayTags:
         position: cython.int,
         believed: cython.bint,
     ) -> cython.void:
-        """Sets the change's tag, and `evidence` and `reach`. An NBBO that is not `believed` is ignored.
+        """Sets the change's tag, and `evidence` and `executable`, which a refreshed iceberg already has.
 
-        The `reach` of a refreshed iceberg is already set.
+        An NBBO that is not `believed` is ignored.
         """
         state: cython.pointer[uint32_t] = self.state(change.handle)
         proof: cython.pointer[Proof] = self.proof(change.handle)
@@ -62,14 +62,14 @@ class DisplayTags:
         if change.action == ADD or found.move.old_price or was_odd_lot:
             state[0] = market.moves << 1
             if position == TAG_AT_CAP and pushed_back(found, market):
-                found.reach, evidence = found.move.old_price, PUSHED_BACK
+                found.executable, evidence = found.move.old_price, PUSHED_BACK
         elif change.action == EXECUTE and trade:
             state[0] &= ~PROVEN
-            found.reach = trade.price if lead(change.side, trade.price, change.price) > 0 else 0
+            found.executable = trade.price if lead(change.side, trade.price, change.price) > 0 else 0
         elif state[0] & PROVEN and (position == TAG_NONE or in_doubt(change, proof, near, believed, found)):
             state[0] &= ~PROVEN
-        if found.reach:
-            proof[0] = Proof(found.reach, near, evidence, 0)
+        if found.executable:
+            proof[0] = Proof(found.executable, near, evidence, 0)
             state[0] |= PROVEN
         if state[0] & PROVEN:
             change.display_tag, found.evidence = TAG_CONSTRAINED, proof.evidence
@@ -109,4 +109,4 @@ def in_doubt(
         return False
     if not near:
         return change.action == DELETE
-    return lead(change.side, proof.near, near) >= lead(change.side, proof.reach, change.price)
+    return lead(change.side, proof.near, near) >= lead(change.side, proof.executable, change.price)

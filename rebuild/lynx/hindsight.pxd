@@ -8,7 +8,7 @@ from rebuild.records cimport Head
 from rebuild.tables.lynx cimport ConstraintRow
 
 # A stretch that has ended, and that later evidence may yet prove.
-cdef struct Past:
+cdef struct Waiting:
     Stretch stretch
     uint32_t earlier  # a link to the order's stretch before it, or to the next free record
     int16_t lead
@@ -18,19 +18,21 @@ cdef struct Past:
 @cython.final
 cdef class Hindsight:
     cdef readonly Vector rows
-    cdef Vector pasts
+    cdef Vector waiting
     cdef uint32_t free
-    cdef void learn(self, Resting *order, uint32_t price, uint32_t near, Market *market) noexcept nogil
-    cdef void widen_lead(self, Resting *order, uint32_t near, Market *market) noexcept nogil
+    cdef void update_bounds(
+        self, Resting *order, uint32_t price, uint32_t near, Market *market
+    ) noexcept nogil
+    cdef void update_lead(self, Resting *order, uint32_t near, Market *market) noexcept nogil
     cdef int disprove(self, Resting *order, Market *market, Head *now) except -1 nogil
-    cdef int shelve(self, Resting *order, Market *market, Head *now) except -1 nogil
-    cdef int conclude(self, Resting *order, Market *market, Head *now) except -1 nogil
-    cdef int write_pasts(self, Resting *order, Market *market, Head *now) except -1 nogil
+    cdef int add_ended(self, Resting *order, Market *market, Head *now) except -1 nogil
+    cdef int flush(self, Resting *order, Market *market, Head *now) except -1 nogil
+    cdef int write_waiting(self, Resting *order, Market *market, Head *now) except -1 nogil
     cdef int write(
         self, Resting *order, Stretch *stretch, int evidence, Market *market, Head *now
     ) except -1 nogil
 
-    cdef inline Past *past(self, uint32_t link) noexcept nogil:
-        return <Past *>self.pasts.data + link - 1
+    cdef inline Waiting *waiting_at(self, uint32_t link) noexcept nogil:
+        return <Waiting *>self.waiting.data + link - 1
     cdef inline ConstraintRow *new_row(self) except NULL nogil:
         return <ConstraintRow *>self.rows.append()

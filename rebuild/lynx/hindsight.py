@@ -12,7 +12,7 @@ A stretch that is not yet proved waits until the order is amended or removed, or
 import cython
 from cython.cimports.libc.stdint import int64_t, uint32_t
 from cython.cimports.rebuild.lynx.display_cap import or_null, tick_number
-from cython.cimports.rebuild.lynx.hindsight import Past
+from cython.cimports.rebuild.lynx.hindsight import Waiting
 from cython.cimports.rebuild.lynx.market import Market, is_ahead, lead
 from cython.cimports.rebuild.lynx.stretch import GUESSED, LEFT_BEHIND, NO_LEAD, UNPROVABLE, Resting, Stretch
 from cython.cimports.rebuild.lynx.vector import Vector
@@ -27,18 +27,21 @@ MOST_IN_ALL = cython.declare(cython.Py_ssize_t, 1 << 19)
 
 class Hindsight:
     def __init__(self) -> None:
-        self.rows, self.pasts = Vector(CONSTRAINT_ROW), Vector(cython.sizeof(Past))
+        self.rows, self.waiting = Vector(CONSTRAINT_ROW), Vector(cython.sizeof(Waiting))
 
-    def learn(
+    def update_bounds(
         self, order: cython.pointer[Resting], price: uint32_t, near: uint32_t, market: cython.pointer[Market]
     ) -> cython.void:
-        """The order could trade at `price` while its side of the NBBO was `near`, which is 0 if unsure."""
+        """Raises the bounds on its limit and offset: it could trade at `price` when the near side was `near`.
+
+        `near` is 0 if it is not known.
+        """
         if not is_ahead(order.side, order.limit, price):
             order.limit = price
         if near:
             order.offset = max(order.offset, ticks_ahead(order.side, price, near, market))
 
-    def widen_lead(
+    def update_lead(
         self, order: cython.pointer[Resting], near: uint32_t, market: cython.pointer[Market]
     ) -> cython.void:
         """The order's side of the NBBO was `near` during its stretch, or is not known if that is 0."""
@@ -48,13 +51,13 @@ class Hindsight:
     def disprove(
         self, order: cython.pointer[Resting], market: cython.pointer[Market], now: cython.pointer[Head]
     ) -> cython.int:
-        """The order is not held back after all. If its terms said that it was, it was amended unseen."""
+        """The order is not held back. If its bounds said that it was, an unseen amendment has voided them."""
         if is_ahead(order.side, order.limit, order.stretch.price) and order.offset > order.lead:
-            self.conclude(order, market, now)
+            self.flush(order, market, now)
         order.lead = UNPROVABLE
         return 0
 
-    def shelve(
+    def add_ended(
         self, order: cython.pointer[Resting], market: cython.pointer[Market], now: cython.pointer[Head]
     ) -> cython.int:
         """Takes the order's stretch, which has ended. One of no length counts only if a message proved it."""
@@ -66,44 +69,44 @@ class Hindsight:
         order.flags &= ~LEFT_BEHIND
         if evidence == NO_EVIDENCE or (evidence < REACHED and stretch.start_ns == stretch.end_ns):
             return 0
-        if order.past and self.past(order.past).count == MOST_FOR_AN_ORDER:
-            self.write_pasts(order, market, now)
+        if order.last_waiting and self.waiting_at(order.last_waiting).count == MOST_FOR_AN_ORDER:
+            self.write_waiting(order, market, now)
         judged: cython.int = judge(order, stretch, order.lead, evidence)
-        if judged >= REACHED or (not self.free and self.pasts.count == MOST_IN_ALL):
+        if judged >= REACHED or (not self.free and self.waiting.count == MOST_IN_ALL):
             return self.write(order, stretch, judged, market, now)
         if not self.free:
-            self.pasts.append()
-            self.free = self.pasts.count
+            self.waiting.append()
+            self.free = self.waiting.count
         link: uint32_t = self.free
-        self.free = self.past(link).earlier
-        count: cython.int = self.past(order.past).count + 1 if order.past else 1
-        self.past(link)[0] = Past(stretch[0], order.past, order.lead, evidence, count)
-        order.past = link
+        self.free = self.waiting_at(link).earlier
+        count: cython.int = self.waiting_at(order.last_waiting).count + 1 if order.last_waiting else 1
+        self.waiting_at(link)[0] = Waiting(stretch[0], order.last_waiting, order.lead, evidence, count)
+        order.last_waiting = link
         return 0
 
-    def conclude(
+    def flush(
         self, order: cython.pointer[Resting], market: cython.pointer[Market], now: cython.pointer[Head]
     ) -> cython.int:
-        """Writes the stretches that wait, and forgets the order's terms."""
-        if order.past:
-            self.write_pasts(order, market, now)
+        """Writes the order's stretches that wait, and forgets the bounds on its limit and offset."""
+        if order.last_waiting:
+            self.write_waiting(order, market, now)
         order.limit, order.offset = 0, NO_LEAD
         order.flags &= ~GUESSED
         return 0
 
-    def write_pasts(
+    def write_waiting(
         self, order: cython.pointer[Resting], market: cython.pointer[Market], now: cython.pointer[Head]
     ) -> cython.int:
-        past: cython.pointer[Past]
+        waiting: cython.pointer[Waiting]
         link: uint32_t = 0
-        while order.past:  # reverses the list, so that the earliest is written first
-            past = self.past(order.past)
-            link, order.past, past.earlier = order.past, past.earlier, link
+        while order.last_waiting:  # reverses the list, so that the earliest is written first
+            waiting = self.waiting_at(order.last_waiting)
+            link, order.last_waiting, waiting.earlier = order.last_waiting, waiting.earlier, link
         while link:
-            past = self.past(link)
-            stretch: cython.pointer[Stretch] = cython.address(past.stretch)
-            self.write(order, stretch, judge(order, stretch, past.lead, past.evidence), market, now)
-            self.free, link, past.earlier = link, past.earlier, self.free
+            waiting = self.waiting_at(link)
+            stretch: cython.pointer[Stretch] = cython.address(waiting.stretch)
+            self.write(order, stretch, judge(order, stretch, waiting.lead, waiting.evidence), market, now)
+            self.free, link, waiting.earlier = link, waiting.earlier, self.free
         return 0
 
     def write(
@@ -129,7 +132,7 @@ class Hindsight:
 def judge(
     order: cython.pointer[Resting], stretch: cython.pointer[Stretch], ticks: cython.int, evidence: cython.int
 ) -> cython.int:
-    """The stretch's evidence, given its lead in `ticks` and what is now known of the order's terms."""
+    """The stretch's evidence, given its lead in `ticks` and the order's bounds as they now stand."""
     if evidence >= REACHED or stretch.executable or not is_ahead(order.side, order.limit, stretch.price):
         return evidence
     return REACHED if order.offset > ticks and not order.flags & GUESSED else LIKELY

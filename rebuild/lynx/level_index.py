@@ -20,7 +20,7 @@ class LevelIndex:
         self.active = active
 
     def make_room(self, handle: cython.Py_ssize_t) -> cython.int:
-        """Grows the tables and rehashes. Each level keeps its sequence, so growth never reorders rows."""
+        """Grows the tables and rehashes. A level's orders stay in order, so growth never reorders rows."""
         self.orders.reserve(handle + 1)
         if not self.active:
             return 0

@@ -55,7 +55,7 @@ cdef struct Findings:
     Outlook outlook
     int32_t burst_gap_ns  # BURST_GAP_NS, or more on a slow feed
     uint32_t near  # the order's own side of the NBBO, if that is trusted
-    uint32_t reach  # a price that this change shows the order can trade at, ahead of its display
+    uint32_t executable  # a price that this change shows the order can trade at, ahead of its display
     int8_t cause, evidence
     uint8_t certain  # no owner's amendment could be mistaken for that cause
     uint8_t often_anticipated  # owners often amend orders for a quote just before Lynx has it

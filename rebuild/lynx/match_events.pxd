@@ -28,7 +28,7 @@ cdef class MatchEvents:
     cdef bint is_over(self, int64_t time_ns) noexcept nogil
     cdef void end(self) noexcept nogil
     cdef void add(self, Change *change, Trade *trade) noexcept nogil
-    cdef void learn(self, int64_t gap_ns) noexcept nogil
+    cdef void learn_gap(self, int64_t gap_ns) noexcept nogil
     cdef void set_stage(self, Trade *trade) noexcept nogil
-    cdef uint32_t reach_of_refresh(self, Change *change) noexcept nogil
+    cdef uint32_t executable_of_refresh(self, Change *change) noexcept nogil
     cdef UsedUp *recent(self, int64_t age) noexcept nogil

@@ -19,7 +19,7 @@ from cython.cimports.rebuild.lynx.match_events import GAPS, MOST_USED_UP, UsedUp
 from cython.cimports.rebuild.records import BUY, FINAL_TURN, RESERVE, VISIBLE_BOOK, Change, Trade
 
 LEAST_GAP_NS = cython.declare(int64_t, 200_000)
-SHORT_NS = cython.declare(int64_t, 1_000_000)  # trades further apart than this teach nothing about the gap
+SHORT_NS = cython.declare(int64_t, 1_000_000)  # the gap is learnt only from trades at most this far apart
 LONGEST_EVENT = cython.declare(int64_t, 30)  # gaps: 6 ms at the least, which is the longest schedule
 REFRESH_NS = cython.declare(int64_t, 20_000)  # a later add may be a new order, unless a reserve was seen
 
@@ -41,7 +41,7 @@ class MatchEvents:
         if self.end_ns == INT64_MAX:
             self.number, self.start_ns = self.number + 1, trade.time_ns
         if 0 <= trade.time_ns - self.last_trade_ns <= SHORT_NS:
-            self.learn(trade.time_ns - self.last_trade_ns)
+            self.learn_gap(trade.time_ns - self.last_trade_ns)
         self.last_trade_ns, trade.match_event = trade.time_ns, self.number
         self.end_ns = min(trade.time_ns + self.gap_ns, self.start_ns + LONGEST_EVENT * self.gap_ns)
         if trade.book != VISIBLE_BOOK:
@@ -55,7 +55,7 @@ class MatchEvents:
         elif change.action != EXECUTE and not trade.stale:  # after a gap, the used-up order may be missing
             self.set_stage(trade)
 
-    def learn(self, gap_ns: int64_t) -> cython.void:
+    def learn_gap(self, gap_ns: int64_t) -> cython.void:
         self.gaps_ns[self.gap_count % GAPS] = gap_ns
         self.gap_count += 1
         if self.gap_count < 4 or (self.gap_count > GAPS and self.gap_count % GAPS):
@@ -85,7 +85,7 @@ class MatchEvents:
                 return
         trade.stage, self.final_turn_symbol = FINAL_TURN, trade.symbol
 
-    def reach_of_refresh(self, change: cython.pointer[Change]) -> uint32_t:
+    def executable_of_refresh(self, change: cython.pointer[Change]) -> uint32_t:
         """If an add refreshes an iceberg that has just traded ahead of this price, that trade's price.
 
         Where it could be the refresh of several orders, the least aggressive of their trades counts.

@@ -16,10 +16,10 @@ cdef struct Book:
 cdef struct Tally:
     MidpointRow row
     int32_t slot
-    uint32_t first_interest
+    uint32_t first_broker
 
 # The shares that one broker traded on one side, within a tally.
-cdef struct Interest:
+cdef struct BrokerShares:
     int64_t shares
     int32_t broker
     uint32_t next
@@ -35,14 +35,15 @@ cdef struct Fill:
 cdef class MidpointBooks:
     cdef readonly Vector rows, depth
     cdef Vector books  # by slot
-    cdef Vector tallies, interests, fills
-    cdef bint has_nbbo, ascending, open, halted
+    cdef Vector tallies, brokers, fills
+    cdef bint ascending  # the match numbers in `fills` have only risen
+    cdef bint has_nbbo, open, halted
     cdef int update_state(self, int32_t slot, Market *market, Head *now) except -1 nogil
     cdef bint traded_at_other_price(self, int32_t slot, int64_t price) noexcept nogil
     cdef int add(self, Trade *trade, int32_t slot, Market *market) except -1 nogil
     cdef int correct(self, Trade *correction, Market *markets) except -1 nogil
     cdef int end_event(self) except -1 nogil
-    cdef int add_interest(self, Tally *tally, int side, int32_t broker, int64_t shares) except -1 nogil
+    cdef int add_broker_shares(self, Tally *tally, int side, int32_t broker, int64_t shares) except -1 nogil
     cdef int write_tally(self, Book *book) except -1 nogil
     cdef Fill *find(self, int64_t match) noexcept nogil
 
@@ -50,14 +51,14 @@ cdef class MidpointBooks:
         return <Book *>self.books.data + slot
     cdef inline Tally *tally(self, uint32_t link) noexcept nogil:
         return <Tally *>self.tallies.data + link - 1
-    cdef inline Interest *interest(self, uint32_t link) noexcept nogil:
-        return <Interest *>self.interests.data + link - 1
+    cdef inline BrokerShares *broker_shares(self, uint32_t link) noexcept nogil:
+        return <BrokerShares *>self.brokers.data + link - 1
     cdef inline Fill *fill(self, Py_ssize_t index) noexcept nogil:
         return <Fill *>self.fills.data + index
     cdef inline Tally *new_tally(self) except NULL nogil:
         return <Tally *>self.tallies.append()
-    cdef inline Interest *new_interest(self) except NULL nogil:
-        return <Interest *>self.interests.append()
+    cdef inline BrokerShares *new_broker_shares(self) except NULL nogil:
+        return <BrokerShares *>self.brokers.append()
     cdef inline Fill *new_fill(self) except NULL nogil:
         return <Fill *>self.fills.append()
     cdef inline MidpointRow *new_row(self) except NULL nogil:

@@ -16,7 +16,7 @@ from cython.cimports.itch.events import BUST
 from cython.cimports.libc.stdint import INT64_MIN, int32_t, int64_t, uint32_t
 from cython.cimports.rebuild.lynx.display_cap import or_null
 from cython.cimports.rebuild.lynx.market import Market
-from cython.cimports.rebuild.lynx.midpoint import Book, Fill, Interest, Tally
+from cython.cimports.rebuild.lynx.midpoint import Book, BrokerShares, Fill, Tally
 from cython.cimports.rebuild.lynx.vector import Vector
 from cython.cimports.rebuild.records import BUY, SELL, Head, Trade
 from cython.cimports.rebuild.tables.lynx import (
@@ -40,7 +40,7 @@ class MidpointBooks:
 
     def __init__(self, has_nbbo: bool) -> None:
         self.rows, self.depth = Vector(MIDPOINT_ROW), Vector(DEPTH_ROW)
-        self.tallies, self.interests = Vector(cython.sizeof(Tally)), Vector(cython.sizeof(Interest))
+        self.tallies, self.brokers = Vector(cython.sizeof(Tally)), Vector(cython.sizeof(BrokerShares))
         self.books, self.fills = Vector(cython.sizeof(Book)), Vector(cython.sizeof(Fill))
         self.has_nbbo, self.ascending = has_nbbo, True
 
@@ -75,7 +75,7 @@ class MidpointBooks:
             self.new_row()[0] = row_of(BY_STATE, book, market, now)
         if not book.tally:
             new: cython.pointer[Tally] = self.new_tally()
-            new.row, new.slot, new.first_interest = row_of(BY_MATCH, book, market, now), slot, 0
+            new.row, new.slot, new.first_broker = row_of(BY_MATCH, book, market, now), slot, 0
             book.tally = self.tallies.count
         tally: cython.pointer[Tally] = self.tally(book.tally)
         book.cumulative_shares += trade.shares
@@ -83,8 +83,8 @@ class MidpointBooks:
         tally.row.shares += trade.shares
         tally.row.trades += 1
         tally.row.cumulative_shares = book.cumulative_shares
-        self.add_interest(tally, BUY, trade.buy_broker, trade.shares)
-        self.add_interest(tally, SELL, trade.sell_broker, trade.shares)
+        self.add_broker_shares(tally, BUY, trade.buy_broker, trade.shares)
+        self.add_broker_shares(tally, SELL, trade.sell_broker, trade.shares)
 
         if self.fills.count and trade.match <= self.fill(self.fills.count - 1).match:
             self.ascending = False
@@ -114,22 +114,22 @@ class MidpointBooks:
             book: cython.pointer[Book] = self.book(self.tally(i + 1).slot)
             if book.tally == i + 1:
                 self.write_tally(book)
-        self.tallies.count = self.interests.count = 0
+        self.tallies.count = self.brokers.count = 0
         return 0
 
-    def add_interest(
+    def add_broker_shares(
         self, tally: cython.pointer[Tally], side: cython.int, broker: int32_t, shares: int64_t
     ) -> cython.int:
-        self.interests.reserve(self.interests.count + 1)
-        link: cython.pointer[uint32_t] = cython.address(tally.first_interest)
+        self.brokers.reserve(self.brokers.count + 1)
+        link: cython.pointer[uint32_t] = cython.address(tally.first_broker)
         while link[0]:
-            interest: cython.pointer[Interest] = self.interest(link[0])
-            if interest.broker == broker and interest.side == side:
-                interest.shares += shares
+            broker_shares: cython.pointer[BrokerShares] = self.broker_shares(link[0])
+            if broker_shares.broker == broker and broker_shares.side == side:
+                broker_shares.shares += shares
                 return 0
-            link = cython.address(interest.next)
-        self.new_interest()[0] = Interest(shares, broker, 0, side)
-        link[0] = self.interests.count
+            link = cython.address(broker_shares.next)
+        self.new_broker_shares()[0] = BrokerShares(shares, broker, 0, side)
+        link[0] = self.brokers.count
         return 0
 
     def write_tally(self, book: cython.pointer[Book]) -> cython.int:
@@ -139,13 +139,13 @@ class MidpointBooks:
         tally: cython.pointer[Tally] = self.tally(book.tally)
         book.tally = 0
         self.new_row()[0] = tally.row
-        link: uint32_t = tally.first_interest
+        link: uint32_t = tally.first_broker
         while link:
-            interest: Interest = self.interest(link)[0]
+            broker_shares: BrokerShares = self.broker_shares(link)[0]
             row: cython.pointer[DepthRow] = self.new_depth_row()
             row.head, row.match_event = tally.row.head, tally.row.match_event
-            row.side, row.broker, row.shares = interest.side, interest.broker, interest.shares
-            link = interest.next
+            row.side, row.broker, row.shares = broker_shares.side, broker_shares.broker, broker_shares.shares
+            link = broker_shares.next
         return 0
 
     def find(self, match: int64_t) -> cython.pointer[Fill]:

@@ -131,7 +131,8 @@ class NbboJoin:
         with cython.nogil:
             while quoted < quote_count or (done < ready and not more_quotes):
                 if quoted < quote_count and (
-                    done == ready or quotes[quoted].time_ns - self.judge.reach_ns <= changes[done].time_ns
+                    done == ready
+                    or quotes[quoted].time_ns - self.judge.max_offset_ns <= changes[done].time_ns
                 ):
                     if quoted + 2 * PREFETCH < quote_count:
                         prefetch(quotes + quoted + 4 * PREFETCH)
@@ -204,7 +205,7 @@ class NbboJoin:
         if slot < 0:
             raise IndexError("a quote's symbol has no slot")
         self.last_quote_ns = quote.time_ns
-        self.apply_due_quotes(quote.time_ns - self.judge.reach_ns)  # the feed may be silent for a long time
+        self.apply_due_quotes(quote.time_ns - self.judge.max_offset_ns)  # the feed may long be silent
         if self.window.is_full():
             crowded_out: int32_t = self.window.first_pending().slot
             self.apply_quote(crowded_out, self.now.time_ns)
@@ -234,7 +235,7 @@ class NbboJoin:
         return 0
 
     def apply_quote(self, slot: int32_t, time_ns: int64_t) -> cython.int:
-        """Applies the symbol's first pending quote, at this time or else the present."""
+        """Applies the symbol's first pending quote, at this time, or at `now` if that is later."""
         market: cython.pointer[Market] = self.market(slot)
         if time_ns > self.events.end_ns:
             self.end_event()
@@ -308,7 +309,7 @@ class NbboJoin:
                 position = by_nbbo if position == TAG_UNKNOWN else position
         market.changed_ns = change.time_ns
         if change.action == ADD and self.events.used_up_count and not found.move.old_price:
-            found.reach = self.events.reach_of_refresh(change)
+            found.executable = self.events.executable_of_refresh(change)
         self.tags.tag(change, trade, market, found, position, self.judge.trust != REFUTED)
         return self.constraints.apply(change, trade, found, slot, market) if self.keeps_constraints else 0
 

@@ -15,7 +15,7 @@ cdef struct Hour:
     int64_t start_ns, changes, trusted, refuted, fits, offset_sum_ns, scatter_sum_ns
 
 # The PRICE_PAIR record of verdict.py.
-cdef struct Scale:
+cdef struct PricePair:
     int32_t symbol
     uint32_t displayed, quoted
 
@@ -29,17 +29,18 @@ cdef struct Totals:
 @cython.final
 cdef class NbboJudge:
     cdef readonly Totals totals
-    cdef readonly Vector hours, scales
+    cdef readonly Vector hours, price_pairs
     cdef QuoteWindow window
     cdef ClockFit clock
     cdef bint aligns, looks_ahead
     cdef int trust
-    cdef readonly int64_t reach_ns
+    cdef readonly int64_t max_offset_ns
     cdef int64_t offset_ns, tolerance_ns
-    cdef int64_t hour_end_ns, confirmed_ns, burst_ns, closer_bursts
+    cdef int64_t hour_end_ns, confirmed_ns, burst_ns
+    cdef int64_t closer_bursts  # those that followed the symbol's last sooner than any two quotes do
     cdef Market *burst_market
     cdef int lone_bursts  # since orders last moved together
-    cdef int renumbering  # a running vote
+    cdef int renumbering  # a running vote, positive if Lynx's own repricing gives orders new numbers
     cdef uint32_t midpoints_missed  # a bit for each of the latest checks
     cdef uint64_t inside  # likewise
     cdef int see_change(self, Change *change, Market *market, Findings *found) except -1 nogil

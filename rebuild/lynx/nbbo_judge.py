@@ -25,7 +25,7 @@ from cython.cimports.rebuild.lynx.market import (
     Move,
     is_ahead,
 )
-from cython.cimports.rebuild.lynx.nbbo_judge import REFUTED, TRUSTED, UNJUDGED, Hour, Scale
+from cython.cimports.rebuild.lynx.nbbo_judge import REFUTED, TRUSTED, UNJUDGED, Hour, PricePair
 from cython.cimports.rebuild.lynx.quote_window import QuoteWindow, Requote
 from cython.cimports.rebuild.lynx.repricing import EXACT_FIT, fit
 from cython.cimports.rebuild.lynx.vector import Vector
@@ -34,11 +34,11 @@ from cython.cimports.rebuild.records import Change
 from rebuild.lynx.verdict import HOUR, PRICE_PAIR, PRICE_PAIRS
 
 HOUR_NS = cython.declare(int64_t, 3_600_000_000_000)
-REACH_NS = cython.declare(int64_t, 3_000_000_000)  # the largest offset that can be found
+MAX_OFFSET_NS = cython.declare(int64_t, 3_000_000_000)  # the largest offset that can be found
 SEARCHED = cython.declare(cython.int, 128)  # a symbol's quotes, each way, in which a burst's cause is sought
-SETTLING_NS = cython.declare(int64_t, 5_000_000)  # how far out the clock is assumed to be until it is fitted
+UNFITTED_NS = cython.declare(int64_t, 5_000_000)  # how far out the clock is assumed to be until it is fitted
 REFUTING_BURSTS = cython.declare(cython.int, 20)
-SCALE_CHECKS = cython.declare(cython.Py_ssize_t, PRICE_PAIRS)
+MOST_PRICE_PAIRS = cython.declare(cython.Py_ssize_t, PRICE_PAIRS)
 LONE_BURSTS = cython.declare(cython.int, 8)  # moves by one order count once this many come in a row
 
 
@@ -47,9 +47,9 @@ class NbboJudge:
 
     def __init__(self, window: QuoteWindow, aligns: bool, looks_ahead: bool) -> None:
         self.window, self.clock, self.hours = window, ClockFit(), Vector(HOUR)
-        self.scales = Vector(PRICE_PAIR)
+        self.price_pairs = Vector(PRICE_PAIR)
         self.aligns, self.looks_ahead = aligns, looks_ahead
-        self.reach_ns = REACH_NS if looks_ahead else 0
+        self.max_offset_ns = MAX_OFFSET_NS if looks_ahead else 0
         self.lone_bursts = LONE_BURSTS
         self.totals.first_offset_ns, self.totals.quote_spacing_ns = INT64_MIN, INT64_MAX
 
@@ -68,9 +68,9 @@ class NbboJudge:
         hour.changes += 1
         hour.trusted += self.trust == TRUSTED
         hour.refuted += self.trust == REFUTED
-        if self.scales.count < SCALE_CHECKS and market.cap[0]:
-            scale = cython.cast(cython.pointer[Scale], self.scales.append())
-            scale[0] = Scale(change.symbol, change.price, market.cap[0])
+        if self.price_pairs.count < MOST_PRICE_PAIRS and market.cap[0]:
+            pair = cython.cast(cython.pointer[PricePair], self.price_pairs.append())
+            pair[0] = PricePair(change.symbol, change.price, market.cap[0])
         move: cython.pointer[Move] = cython.address(found.move)
         is_from_best: cython.bint = move.old_price == market.settled[move.side]
         if move.starts_burst and is_from_best and not move.resized and not change.stale and market.newest:
@@ -79,7 +79,7 @@ class NbboJudge:
 
     def see_settled_book(self, market: cython.pointer[Market], time_ns: int64_t) -> cython.void:
         """Compares Lynx's best prices with the NBBO, if neither has changed lately."""
-        quiet_ns: int64_t = 2 * self.clock.tolerance_ns + BURST_GAP_NS if self.clock.locked else SETTLING_NS
+        quiet_ns: int64_t = 2 * self.clock.tolerance_ns + BURST_GAP_NS if self.clock.locked else UNFITTED_NS
         if time_ns - market.changed_ns < (quiet_ns if self.clock.locked else quiet_ns // 5):
             return
         if time_ns - market.applied_ns < quiet_ns or not market.cap[0]:
@@ -119,8 +119,8 @@ class NbboJudge:
         if self.clock.locked:
             if not was_locked:
                 self.confirmed_ns = found.move.time_ns
-                if self.aligns and llabs(self.clock.offset_ns - self.offset_ns) > SETTLING_NS // 5:
-                    # They were checked at the wrong times. One miss is kept, for new checks to outweigh.
+                if self.aligns and llabs(self.clock.offset_ns - self.offset_ns) > UNFITTED_NS // 5:
+                    # The checks so far used the wrong offset. One miss is kept, for new ones to outweigh.
                     self.midpoints_missed, self.inside = self.midpoints_missed != 0, 0
             if self.totals.first_offset_ns == INT64_MIN:
                 self.totals.first_offset_ns = self.clock.offset_ns
@@ -149,9 +149,9 @@ class NbboJudge:
         sample: cython.pointer[Sample],
     ) -> cython.void:
         """Adds the nearest of the pending quotes, or of the applied ones, that would explain the move."""
-        reach_ns: int64_t = REACH_NS
+        furthest_ns: int64_t = MAX_OFFSET_NS
         if self.clock.locked:
-            reach_ns = llabs(self.clock.offset_ns) + 8 * self.clock.tolerance_ns + SETTLING_NS
+            furthest_ns = llabs(self.clock.offset_ns) + 8 * self.clock.tolerance_ns + UNFITTED_NS
         number: uint32_t = market.pending
         if not forward:
             number = self.window.at(number).previous if number else market.newest
@@ -162,7 +162,7 @@ class NbboJudge:
             if not quote or sample.count == most:
                 return
             offset_ns: int64_t = quote.time_ns - found.move.time_ns
-            if (offset_ns if forward else -offset_ns) > reach_ns:
+            if (offset_ns if forward else -offset_ns) > furthest_ns:
                 return
             if fit(cython.address(found.move), quote.before, quote.nbbo, market.half_cent) == EXACT_FIT:
                 sample.offsets_ns[sample.count] = offset_ns
@@ -174,7 +174,7 @@ class NbboJudge:
         tolerance_ns: int64_t = self.clock.tolerance_ns
         correctable: cython.bint = llabs(offset_ns) + tolerance_ns <= INSTANT_NS and offset_ns <= 0
         if self.aligns:
-            correctable = offset_ns + tolerance_ns <= self.reach_ns
+            correctable = offset_ns + tolerance_ns <= self.max_offset_ns
         usable: cython.bint = self.clock.locked and correctable
         self.tolerance_ns = tolerance_ns if usable and self.aligns else 0
         if usable and self.aligns:

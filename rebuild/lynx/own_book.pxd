@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from rebuild.lynx.market cimport Findings, Market, Outlook
+from rebuild.lynx.market cimport Findings, Market
 from rebuild.records cimport Change
 
 cdef enum:
@@ -13,7 +13,7 @@ cdef class OwnBook:
     cdef Change deleted  # the last change, if it was a delete
     cdef bint delete_started_burst
     cdef int64_t changed_ns  # the last change to any order
-    cdef int64_t shortest_ns  # the least time between two changes, which creeps up so as to forget
+    cdef int64_t shortest_ns  # the least time between two changes. It creeps up, to forget old ones
     cdef int64_t moved_ns  # the last move of any order
     cdef int64_t pace_ns  # a running median of the time between two moves in a burst
     cdef int64_t first_moved_order  # the first new number that a move took in this burst

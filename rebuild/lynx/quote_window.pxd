@@ -26,11 +26,11 @@ cdef struct Requote:
 cdef class QuoteWindow:
     cdef Vector ring
     cdef uint32_t oldest, newest  # the oldest that is not yet applied, and the last added
-    cdef int64_t spacing_ns  # the least time so far between two of a symbol's
+    cdef int64_t spacing_ns  # the least time so far between two quotes of a symbol
     cdef int add(self, const Quote *quote, int32_t slot, Market *market) except -1 nogil
     cdef void apply(self, Market *market, int64_t time_ns) noexcept nogil
 
-    cdef inline Requote *at(self, uint32_t number) noexcept nogil:  # NULL if there is none, or no longer
+    cdef inline Requote *at(self, uint32_t number) noexcept nogil:  # NULL for 0, or if overwritten
         if number == 0 or self.newest - number >= <uint32_t>WINDOW_QUOTES:
             return NULL
         return <Requote *>self.ring.data + number % WINDOW_QUOTES

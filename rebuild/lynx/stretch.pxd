@@ -1,16 +1,16 @@
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t
 
 cdef enum:
-    UNSURE = -2  # as evidence: the order may have been at the cap. It is listed only if hindsight says more
+    UNSURE = -2  # as evidence: the order may have been at the cap. It gets a row only if hindsight says more
 
 cdef enum:
     NO_LEAD = -32768
-    UNPROVABLE = 32767
+    UNPROVABLE = 32767  # a `lead` that no offset exceeds, so the stretch can never be `reached`
 
 cdef enum:  # an order's place in the LevelIndex
     GONE, INDEXED, SET_ASIDE
 
-# A time that an order spent at one price, at the cap or perhaps so.
+# A period that an order spent at one price, at the cap or perhaps at it.
 cdef struct Stretch:
     int64_t order, start_ns
     int64_t end_ns  # INT64_MIN while it is open
@@ -20,7 +20,7 @@ cdef struct Stretch:
 cdef struct Resting:
     Stretch stretch  # its latest
     uint32_t previous, next  # in the LevelIndex
-    uint32_t past  # its last stretch that waits for hindsight
+    uint32_t last_waiting  # its last stretch that waits in `Hindsight`
     uint32_t limit  # its limit is at least as aggressive as this
     int32_t slot, broker
     int16_t offset  # if it is a peg, its offset is at least this many ticks

@@ -93,7 +93,7 @@ class Tagger:
             return None
         judge = self._join.judge
         return verdict(
-            judge.hours.filled(), judge.totals, judge.scales.filled(), self._aligns, self._looks_ahead
+            judge.hours.filled(), judge.totals, judge.price_pairs.filled(), self._aligns, self._looks_ahead
         )
 
     def warnings(self) -> list[str]:
@@ -109,6 +109,7 @@ class Tagger:
         return found
 
     def _release(self, following: np.ndarray = NO_CHANGES) -> None:
+        """Tags and writes the held changes, looking ahead into `following`."""
         if self.holds_rows:
             held, self._held_changes = self._held_changes, NO_CHANGES
             self._tag(_joined(held, following), self._held_trades, len(held))
@@ -125,7 +126,7 @@ class Tagger:
                 self._write_rows()  # a batch of a quiet feed can span any number of quotes
         self._write("orders", changes[:done])
         self._write("trades", trades[:traded])
-        if self._must_check_scale and len(self._join.judge.scales.filled()) == PRICE_PAIRS:
+        if self._must_check_scale and len(self._join.judge.price_pairs.filled()) == PRICE_PAIRS:
             self._check_scale()
         return traded
 
@@ -134,7 +135,7 @@ class Tagger:
         if self._file and not self._quotes:
             self._quotes = self._file.open()
         if source := self._quotes:
-            for quotes in source.until(time_ns + self._join.judge.reach_ns):
+            for quotes in source.until(time_ns + self._join.judge.max_offset_ns):
                 if self._first_quote_ns is None:
                     _, quotes = split_after(quotes, self._midnight_ns - 1)  # yesterday's NBBO is no evidence
                     if not len(quotes):
@@ -146,7 +147,7 @@ class Tagger:
 
     def _check_scale(self) -> None:
         must_check, self._must_check_scale = self._must_check_scale, False
-        if must_check and self._quotes and (scale := wrong_scale(self._join.judge.scales.filled())):
+        if must_check and self._quotes and (scale := wrong_scale(self._join.judge.price_pairs.filled())):
             if self._file:
                 self._quotes.close()
             raise LynxbookError(f"{self._quotes.name}: {scale_advice(scale)}")

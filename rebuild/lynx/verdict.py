@@ -20,7 +20,7 @@ HOUR = np.dtype(
 PRICE_PAIR = np.dtype([("symbol", "i4"), ("displayed", "u4"), ("quoted", "u4")])
 PRICE_PAIRS = 2_000  # the first orders of quoted symbols, by which the NBBO's scale is checked
 
-TRUSTED_SHARE = 0.9  # of the changes that came once it was judged
+TRUSTED_SHARE = 0.9  # `trusted` needs this share of the changes that came once the NBBO was judged
 SAME_INSTANT_NS = 10_000
 
 Fault = Literal["conflated", "includes_lynx", "wrong_scale", "unexplained"]
@@ -164,5 +164,6 @@ def _clock(found: Verdict) -> str:
 
 
 def _duration(span_ns: int) -> str:
-    unit, size_ns = next(u for u in (("s", 10**9), ("ms", 10**6), ("µs", 0)) if abs(span_ns) >= u[1])
-    return f"{round(abs(span_ns) / (size_ns or 1_000), 1):g} {unit}"
+    span_ns = abs(span_ns)
+    unit, size_ns = ("s", 10**9) if span_ns >= 10**9 else ("ms", 10**6) if span_ns >= 10**6 else ("µs", 10**3)
+    return f"{round(span_ns / size_ns, 1):g} {unit}"

@@ -24,7 +24,7 @@ PLAIN, RLE, DELTA_BINARY_PACKED, RLE_DICTIONARY = 0, 3, 5, 8
 UNCOMPRESSED, ZSTD = 0, 6
 DATA_PAGE, DICTIONARY_PAGE = 0, 2
 
-# Round lots and best prices keep coming back, and deltas pack them badly.
+# Round lots and best prices recur, and deltas pack them badly.
 FEW_VALUES = re.compile(r"shares|remaining|(bid|ask)_(price|(shares|orders)(_\d+)?)")
 ROWS_PER_WORD = 4  # with fewer, a text column's dictionary has only the words that it uses
 SAMPLE_BYTES = 8192

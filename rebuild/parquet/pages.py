@@ -149,7 +149,7 @@ class PageEncoder:
     @cython.nogil
     @cython.exceptval(check=False)
     def intern(self, values: cython.pointer[cython.const[int64_t]]) -> cython.void:
-        """Numbers the values as they first appear, into `wide`. The random seed only defeats collisions."""
+        """Numbers the values as they first appear, into `wide`. The result does not depend on the seed."""
         span: uint64_t = cython.cast(uint64_t, self.bounds[1]) - self.bounds[0]
         mask: uint64_t = (cython.cast(uint64_t, 2) << bit_width(min(span, self.present - 1))) - 1
         direct: cython.bint = span <= mask  # every possible value has a slot of its own

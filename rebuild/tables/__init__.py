@@ -1,1 +1,1 @@
-"""Declares the tables and turns records into Arrow batches. Start with schema.py and definitions.py."""
+"""Declares the tables and turns records into batches of rows. Start with schema.py and definitions.py."""

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from pcaps.base.arrow import arrow_strings
 from rebuild.tables.rows import Rows
-from rebuild.tables.schema import Prices, Table
+from rebuild.tables.schema import Column, Prices, Table
 from rebuild.tables.transpose import Transposer
 
 BATCH_ROWS = 1 << 17  # and so the rows in a Parquet row group
@@ -62,6 +62,12 @@ def as_read(batch: pa.RecordBatch) -> pa.RecordBatch:
     return batch.cast(retyped(batch.schema, {compact: plain for plain, compact in COMPACT.items()}))
 
 
+def _vocabulary_of(column: Column, named: Mapping[str, Vocabulary]) -> Vocabulary | None:
+    if isinstance(column.words, str):
+        return named[column.words]
+    return Vocabulary(column.words) if column.form == "text" else None
+
+
 class BufferPool:
     """Arrays of `rows` values for one column, whose memory is reused once nothing refers to it.
 
@@ -99,14 +105,7 @@ class BatchBuilder:
     ) -> None:
         self.table, self.schema, self.rows = table, retyped(table.schema(prices), COMPACT), 0
         self._emit, self._capacity = emit, min(rows, BATCH_CELLS // len(table.columns))
-        self._vocabularies = [
-            vocabularies[c.words]
-            if isinstance(c.words, str)
-            else Vocabulary(c.words)
-            if c.form == "text"
-            else None
-            for c in table.columns
-        ]
+        self._vocabularies = [_vocabulary_of(column, vocabularies) for column in table.columns]
         self._fields = [column.field or column.name for column in table.columns]
         self._pools: dict[str, BufferPool] = {}
         self._filling: dict[str, np.ndarray] = {}

@@ -33,8 +33,8 @@ DETAILS = {
     "over_cancel": "order {order} had more cancelled than its {shares} shares",
     "crossed_book": "after order {order} the best bid is above the best ask",
 }
-# These kinds occur on healthy feeds, or lose no message. Any other kind means loss or damage.
 HARMFUL = {"short_message", "bad_time", "clock_step", "symbol_conflict", "bad_price", "unknown_order_flood"}
+# These kinds occur on healthy feeds, or lose no message. Any other kind means loss or damage.
 HARMLESS = frozenset(DETAILS.keys() - HARMFUL | {"stray_packet", "bad_checksum"})
 
 

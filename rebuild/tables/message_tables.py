@@ -78,7 +78,7 @@ class MessageTable:
             return raw[:, field.offset] == TEST_SYMBOL
         if column.form == "price":
             prices = _integers(raw, field).astype(np.uint64)
-            if field.size == 8:  # of eight decimals
+            if field.size == 8:  # eight decimals, rounded to four
                 prices = prices // 10_000 + (prices % 10_000 >= 5_000)
             return np.where(prices > 0, prices.view(np.int64), NULL)
         if field.form != "text":
@@ -87,9 +87,8 @@ class MessageTable:
         distinct, inverse = np.unique(cells.ravel(), return_inverse=True)
         if column.form == "text":
             return np.array([self._number(column, cell) for cell in distinct.tolist()])[inverse]
-        return np.array([int(cell) if cell.strip().isdigit() else NULL for cell in distinct.tolist()])[
-            inverse
-        ]
+        numbers = [int(cell) if cell.strip().isdigit() else NULL for cell in distinct.tolist()]
+        return np.array(numbers)[inverse]
 
     def _number(self, column: Column, cell: bytes) -> int:
         numbers, texts = self._numbers[column.name], self.texts[column.name]
@@ -115,15 +114,13 @@ class MessageTables:
             MessageTable(table, dialect, [layout for layout in dialect.layouts if layout.kind == kind])
             for table, kind in ((INSTRUMENTS, Kind.DIRECTORY), (STATUS, Kind.STATUS))
         ]
-        self._unwritten = {layout: RAW for layout in dialect.layouts if layout.kind == Kind.OTHER}
+        optional = {layout: RAW for layout in dialect.layouts if layout.kind == Kind.OTHER}
         for table in NASDAQ_TABLES:
             layouts = [layout for layout in dialect.layouts if layout.name in table.layouts]
-            self._unwritten |= dict.fromkeys(layouts, table.name)
+            optional |= dict.fromkeys(layouts, table.name)
             if layouts and table.name in asked:
                 self.parts.append(MessageTable(table, dialect, layouts))
-        self._unwritten = {
-            key: name for key, name in self._unwritten.items() if {name, RAW}.isdisjoint(asked)
-        }
+        self._unwritten = {layout: name for layout, name in optional.items() if {name, RAW}.isdisjoint(asked)}
         if RAW in asked:
             self.parts += [
                 MessageTable(raw_table(dialect, layout), dialect, [layout]) for layout in dialect.layouts
