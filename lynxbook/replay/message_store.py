@@ -51,8 +51,9 @@ class MessageStore:
     def earliest(self, sequence: int) -> int:
         """The first message from `sequence` on that can be served, now or later."""
         run = bisect_right(self._ends, sequence)
-        kept = max(sequence, int(self._runs[run].index["seq"][0])) if run < len(self._runs) else sequence
-        return min(kept, self.next_sequence)
+        if run == len(self._runs):
+            return self.next_sequence
+        return min(max(sequence, int(self._runs[run].index["seq"][0])), self.next_sequence)
 
     def read(self, first: int, count: int) -> Messages | None:
         """Up to `count` messages from `first`, if that has been sent and is still kept."""

@@ -13,7 +13,7 @@ from itch.live.soup_connection import SoupConnection
 from itch.soupbintcp import protocol as soup
 from itch.soupbintcp.observer import SoupObserver
 from itch.soupbintcp.spins import Spin
-from lynxbook.replay.message_store import SpinBook
+from lynxbook.replay.message_store import MessageStore, SpinBook
 from lynxbook.replay.player import Player
 from lynxbook.replay.sender import Faults
 from pcaps.base.errors import UsageError
@@ -105,6 +105,12 @@ def test_the_spin_book_keeps_priority_and_forgets_what_a_halt_cancelled():
     ]
     book.apply(Messages.of(changes))
     assert list(book.orders.values()) == [add(2, 50), add(3, 70), add(1, price=10_100)]
+
+
+def test_a_session_that_starts_late_has_nothing_earlier_to_serve_during_its_lead_in():
+    session = MessageStore("DAY", LEVEL2, with_book=False)
+    session.next_sequence = 500
+    assert (session.earliest(1), session.read(1, 10)) == (500, None)
 
 
 def test_unicast_beyond_loopback_needs_a_ttl():
