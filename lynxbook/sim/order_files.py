@@ -87,7 +87,9 @@ def read_day(orders: str | os.PathLike[str], hints: Hints, nbbo: NbboFile) -> Us
     if quotes[0].time_ns > instructions[-1].time_ns:
         warnings.append(f"{nbbo.name} starts after the last order. Check the time zones of both files.")
 
-    first_prices = {given.symbol: given.price for given in reversed(instructions) if given.price}
+    first_prices = {
+        given.symbol: given.price for given in reversed(instructions) if given.price and given.price > 0
+    }
     first_quotes = {quote.symbol: price for quote in reversed(quotes) if (price := quote.bid or quote.ask)}
     known = first_prices | first_quotes | closes
     listings = tuple(Listing(symbol, known.get(symbol, PRICE_SCALE)) for symbol in symbols)
@@ -117,8 +119,11 @@ def _read_orders(
             if action == "new":
                 terms.setdefault("id", f"row{len(instructions) + 1}")
             instructions.append(Instruction(times[row], symbol, **terms))
-        given = zip(symbols, rows.prices(PREVIOUS_CLOSE.name).tolist(), strict=True)
-        closes |= {symbol: close for symbol, close in given if close != NULL}
+        for row, close in enumerate(rows.prices(PREVIOUS_CLOSE.name).tolist()):
+            if close >= 0:
+                closes[symbols[row]] = close
+            elif close != NULL:
+                raise rows.error(PREVIOUS_CLOSE.name, row, "is negative")
     if not instructions:
         raise LynxbookError(f"{path} has no orders below its header.")
     return sorted(instructions, key=lambda given: given.time_ns), closes, list(ignored)

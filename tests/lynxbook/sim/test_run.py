@@ -149,6 +149,7 @@ def test_wrong_options_write_nothing(options, cause, tmp_path):
         (ORDERS.replace(",NA,hit", ",=1+1,hit"), NBBO, "line 3, column 'symbol'"),
         (ORDERS.replace(",NA,hit", ",,hit"), NBBO, "line 3, column 'symbol'"),
         (ORDERS.replace("15T10:02:03.0556", "16T10:02:03.0556"), NBBO, "one day at a time"),
+        (ORDERS.replace("broker", "previous_close").replace(",79", ",-1"), NBBO, "line 2.*is negative"),
         (ORDERS.splitlines()[0], NBBO, "no orders"),
         (ORDERS, NBBO.replace("NA", "TD"), "no quote on 2026-01-15"),
         (ORDERS, NBBO.replace("01-15", "01-14"), "no quote on 2026-01-15"),
@@ -163,6 +164,11 @@ def test_orders_outside_the_hours_and_unquoted_symbols_are_reported(own):
     day = lynxbook.simulate(**own(ORDERS + "2026-01-15T16:00:00-05:00,TD,late,buy,100,80,,,\n"))
     assert day.rejections == (("the venue is closed", 1),)
     assert [warning.endswith("no quote for TD.") for warning in day.warnings] == [True]
+
+
+def test_a_negative_limit_is_rejected_and_does_not_stand_in_for_the_close(own):
+    day = lynxbook.simulate(**own(ORDERS + "2026-01-15T11:00:00-05:00,TD,typo,buy,100,-80,,,\n"))
+    assert day.rejections == (("the feed cannot carry that value of price", 1),)
 
 
 def test_the_ignored_columns_of_an_orders_file_are_listed(own):
