@@ -108,6 +108,14 @@ class Sequencer:
             first = self.early.runs[i].end
         return [*holes, Hole(first, self.known_end - 1, self.noticed_ns)] if first < self.known_end else holes
 
+    def first_buffered(self, runs: cython.Py_ssize_t) -> list[Messages]:
+        """A copy of the first runs of messages that wait behind a hole."""
+        output: OutputBuffer = OutputBuffer()
+        i: cython.Py_ssize_t
+        for i in range(self.early.head, min(self.early.head + runs, self.early.tail)):
+            output.put(self.early.runs + i, True)
+        return output.take()
+
     def receive(self, batch: Packets, line: uint8_t) -> None:
         """Takes packets that have waited elsewhere. Their times are past, so they end no wait."""
         data: cython.const[uint8_t][::1] = batch.data

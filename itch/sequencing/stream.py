@@ -195,6 +195,11 @@ class Stream:
         self._held.opened_ns = now_ns
         self.began_ns, self._shows_start = began_ns, not (self.scrubbed and over_tcp)
 
+    def look_ahead(self) -> None:
+        """Takes its opening from behind a hole, as it must if it began with heartbeats."""
+        for messages in self.sequencer.first_buffered(OPENING_MESSAGES - len(self.opening)):
+            self._note_opening(messages)
+
     def receive(self, packets: Packets, line: int, repeats: list[int]) -> None:
         """Takes packets that have waited. Apart from their `repeats`, their messages may have come first."""
         self.sequencer.receive(packets, line)

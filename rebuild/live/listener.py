@@ -165,8 +165,10 @@ class Listener:
         items = self._source.take()
         self._handle(items)
         for stream in self._source.feeds.streams:  # so that a day is opened before any hole is filled
-            is_new = stream not in self._finder.sessions and stream.opening and stream.is_recoverable
-            if is_new and not self._dating.awaits_start(stream, self._source.now_ns):
+            if stream in self._finder.sessions or not stream.is_recoverable:
+                continue
+            stream.look_ahead()
+            if stream.opening and not self._dating.awaits_start(stream, self._source.now_ns):
                 opening = Messages.of(list(stream.opening.values()), recv_ns=self._source.now_ns)
                 self._route(stream, opening, hold=False)
         self._lag_ns = max(self._lag_ns, time.time_ns() - self._source.oldest_ns)

@@ -158,7 +158,9 @@ def test_what_was_not_published_is_removed_and_a_hole_is_listed(stage):
         (lambda stage: setattr(stage, "out", stage.converted(DAY[:9])), {}, "from `convert`"),
     ],
 )
-def test_a_day_that_cannot_be_continued_is_left_alone_unless_overwritten(stage, spoil, options, error):
+@pytest.mark.parametrize("heartbeats", [0, 2])
+def test_a_day_that_cannot_be_continued_is_refused_at_once(stage, spoil, options, error, heartbeats):
+    """And is left alone, unless it is overwritten."""
     stage.venue()
     stage.listen()
     stage.play(DAY[:100])
@@ -167,6 +169,8 @@ def test_a_day_that_cannot_be_continued_is_left_alone_unless_overwritten(stage, 
     spoil(stage)
     before = tables(stage.out)
     stage.listen(**options)
+    for _ in range(heartbeats):
+        stage.player.mark(stage.session)
     stage.play(DAY[100:200])
     with pytest.raises(LynxbookError, match=error):
         stage.until(lambda status: False)
