@@ -1,6 +1,7 @@
 """A simulated venue and a listener on a private network, and what `convert` makes of the same messages."""
 
 import json
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import cache
@@ -106,6 +107,9 @@ class Stage(ExitStack):
         self.session = self.player.open("DAY1", VENUES[self.venue_name].dialect)
 
     def play(self, messages):
+        """No heartbeat goes first, as one would if a slow machine had taken a second to get here."""
+        if self.session.next_sequence > 1:
+            self.player._last_sent_ns[self.session.name] = time.monotonic_ns()
         self.player.play(self.session, messages)
 
     def listen(self, *servers, lines=(LINE_A, LINE_B), **options):
