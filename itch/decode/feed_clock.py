@@ -234,9 +234,8 @@ class FeedClock:
         after: Evidence = self.evidence(
             i, last.time_ns, last.time_ns - STEP_NS, now.time_ns - STEP_NS, LONGEST_NIGHT_NS
         )
-        witnessed: cython.bint = (
-            self.ticks >= TICKS and is_punctual(last) and now.recv_ns > last.recv_ns - STEP_NS
-        )
+        runs: cython.bint = self.live or self.ticks >= TICKS
+        witnessed: cython.bint = runs and is_punctual(last) and now.recv_ns > last.recv_ns - STEP_NS
         early: cython.bint = witnessed and is_early(now)
         if after.returners == 1 + after.followers and not early:  # either may be wrong: take the likelier
             nearer: cython.bint = after.returned.time_ns - last.time_ns < now.time_ns - after.returned.time_ns

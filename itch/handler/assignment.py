@@ -74,9 +74,8 @@ class ChannelAssigner:
             candidate.was_asked = channel.is_unicast_udp and channel.flow.source in self.asked
         candidate.add(packet, self._tracker.streams)
         candidate.heard_ns, candidate.line_packets = now_ns, self._tracker.packets_on(candidate.line)
-        self._routes.set_candidate(
-            number, candidate.end, candidate.left_at if candidate.first_seq == 1 else -1
-        )
+        left_at = candidate.left_at if candidate.first_seq == 1 else -1
+        self._routes.set_candidate(number, candidate.end, left_at)
         is_full = candidate.bytes > MAX_WAITING_BYTES
         is_young = candidate.sound_packets <= FEW and candidate.count < SAMPLE
         if is_young or candidate.count.bit_count() == 1 or is_full:
@@ -85,16 +84,14 @@ class ChannelAssigner:
     def _review(self, number: int, must_decide: bool) -> None:
         candidate = self.candidates[number]
         review = Review(candidate, must_decide, self._config, self._tracker)
-        decision = review.decision()
+        decision = review.decide()
         is_firm = not isinstance(decision, Verdict) or (
             review.has_enough_packets and len(candidate.dialects) == 1
         )
         earlier = takewhile(number.__ne__, self.candidates if is_firm else ())
-        if (
-            ended := next((n for n in earlier if candidate.supersedes(self.candidates[n])), None)
-        ) is not None:
-            self.candidates[ended].wanted = next(iter(candidate.dialects), candidate.wanted)
-            self._review(ended, must_decide=True)
+        if ended := [other for other in earlier if candidate.supersedes(self.candidates[other])]:
+            self.candidates[ended[0]].wanted = next(iter(candidate.dialects), candidate.wanted)
+            self._review(ended[0], must_decide=True)
             self._review(number, must_decide)
         elif decision is Verdict.WAIT:
             wait_ns = REORDER_NS if candidate.bytes else SILENCE_NS
@@ -127,9 +124,8 @@ class ChannelAssigner:
             self._tracker.emit(Damage("stray_packet", detail, candidate.count))
         elif decision is Verdict.TOO_LATE:
             detail = f"session {channel.session!r} on {channel.line} came after the next had begun"
-            self._tracker.emit(
-                Damage("after_session_end", detail, sum(p.messages for p in candidate.packets))
-            )
+            count = sum(packet.messages for packet in candidate.packets)
+            self._tracker.emit(Damage("after_session_end", detail, count))
         elif decision is not Verdict.DROP:
             self._routes.set(number, None)
         elif not messages:

@@ -111,9 +111,8 @@ class Candidate:
     def supersedes(self, earlier: Candidate) -> bool:
         """Whether it shows that no more of the earlier one will come."""
         channel, stream = self.channel, self.awaited
-        if channel.scrubbed or not (
-            earlier.sound_packets > 1 or earlier.channel.is_tcp
-        ):  # that may be a stray
+        may_be_stray = earlier.sound_packets < 2 and not earlier.channel.is_tcp
+        if channel.scrubbed or may_be_stray:
             return False
         if self.was_asked:  # a retransmission must not overtake what a line has brought
             return bool(stream) and stream is earlier.awaited
@@ -138,11 +137,9 @@ class Candidate:
             return None
         if not (named or self._may_be_standby(stream, verdicts)):
             return None
-        latest_agrees = verdicts[-1:] != [False]
-        distance = (
-            abs(self.first_seq - stream.sequencer.known_end) if latest_agrees else stream is not self.home
-        )
-        return Agreement(True in verdicts, named, latest_agrees, -distance)
+        latest_agrees, distance = verdicts[-1:] != [False], abs(self.first_seq - stream.sequencer.known_end)
+        nearness = -distance if latest_agrees else -(stream is not self.home)
+        return Agreement(True in verdicts, named, latest_agrees, nearness)
 
     def gap_to(self, stream: Stream) -> int:
         """How many messages lie between its own and the stream's."""
@@ -163,17 +160,14 @@ class Candidate:
         came_after = self.line in stream.lines and max(self.times_ns) > stream.first_ns
         if came_after or stream.scrubbed or stream.dialect not in self.dialects:
             return False
-        return (
-            bool(self._last_stamp_ns)
-            and 0 < (stream.first_stamp_ns - self._last_stamp_ns) % DAY_NS < CLOCK_STEP_NS
-        )
+        lead_ns = (stream.first_stamp_ns - self._last_stamp_ns) % DAY_NS
+        return bool(self._last_stamp_ns) and 0 < lead_ns < CLOCK_STEP_NS
 
     def is_reply(self, stream: Stream) -> bool:
         """Whether it was asked for, or repeats a multicast session by unicast or on a gap group."""
         # A PITCH gap group's heartbeats have no number, even while the session runs.
-        gap_group = any(
-            not each.first and each.time_ns > stream.first_ns for each in self.packets[: SAMPLE + 1]
-        )
+        early = self.packets[: SAMPLE + 1]
+        gap_group = any(not each.first and each.time_ns > stream.first_ns for each in early)
         repeats = self.sampled > 0 and gap_group < self.first_seq < stream.sequencer.known_end
         is_aside = stream.is_multicast and not self.home and (self.channel.is_unicast_udp or gap_group)
         return self.was_asked or (repeats and is_aside)
@@ -207,32 +201,26 @@ class Candidate:
         if against > 1:  # different feeds may open alike, so the latest messages count most
             return against > min(same, FEW + len(verdicts) // 4) or not any(verdicts[-FEW:])
         if verdicts:
-            opens = not same and self.line in stream.lines and (self.first_seq == 1 or self.sampled > 1)
+            is_telling = self.first_seq == 1 or self.sampled > 1 or self.sound_packets >= FEW
+            opens = is_telling and not same and self.line in stream.lines
             return opens and (self.is_newer(stream) or self.precedes(stream))
         # With nothing to compare, only the numbers can say.
         if not self.sampled and self.first_seq > sequencer.known_end:
             return (stream.finished or stream.has_ended) and self.packets[0].time_ns > sequencer.noticed_ns
-        if (
-            self.sampled
-            and not (stream.opening or sequencer.copies.last_time)
-            and self.channel.line.is_multicast
-        ):
+        had_only_heartbeats = not (stream.opening or sequencer.copies.last_time)
+        if self.sampled and had_only_heartbeats and self.channel.line.is_multicast:
             return self.first_seq < self.left_at or self.first_seq == 1 < sequencer.known_end
-        passed = (
-            min(sequencer.next_sequence, self.left_at) if self.sampled and stream.opening else self.left_at
-        )
-        return stream is self.home and 0 < self.first_seq < passed and self.end <= self.left_at
+        fills_hole = self.sampled and stream.opening and self.first_seq >= sequencer.next_sequence
+        goes_back = 0 < self.first_seq < self.left_at and self.end <= self.left_at
+        return stream is self.home and goes_back and not fills_hole
 
     def _is_day_after(self, stream: Stream, now_ns: int) -> bool:
         """Whether a night has passed. If the feed runs on, it is the capture's clock that has jumped."""
         sequencer, earliest_ns = stream.sequencer, min(*self.times_ns, now_ns)
         if self.channel.guessed or not (stream.packets >= FEW or stream.has_ended):  # its times may be wild
             return False
-        if (
-            self.first_seq == 1 < sequencer.known_end
-            and self.line in stream.lines
-            and not self.channel.is_tcp
-        ):
+        restarts = self.first_seq == 1 < sequencer.known_end
+        if restarts and self.line in stream.lines and not self.channel.is_tcp:
             return night_between(stream.first_ns, earliest_ns)
         if not night_between(sequencer.silent_from_ns, earliest_ns):
             return False
@@ -245,11 +233,8 @@ class Candidate:
         ours, theirs = venues_named_in(self.channel.session), venues_named_in(stream.session)
         if self.channel.scrubbed or self.channel.framing.has_units or (ours and theirs and ours != theirs):
             return False
-        leads_up = (
-            bool(self.sampled and self.dialects)
-            and self.first_seq < (stream.joined_at or 0)
-            and verdicts[-1] is not False
-        )
+        is_earlier = bool(self.sampled and self.dialects) and self.first_seq < (stream.joined_at or 0)
+        leads_up = is_earlier and verdicts[-1] is not False
         is_at_end = max(stream.line(self.line).end, self.end - 1) >= stream.sequencer.known_end
         if is_at_end and not leads_up and (stream.has_ended or stream.successor):
             return False

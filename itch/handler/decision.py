@@ -35,18 +35,20 @@ class Review:
         self, candidate: Candidate, must_decide: bool, config: HandlerConfig, tracker: SessionTracker
     ) -> None:
         self.candidate, self.must_decide, self.config, self.tracker = candidate, must_decide, config, tracker
-        now_ns = math.inf if must_decide else tracker.routes.elapsed_ns
-        self.age_ns, self.silence_ns = now_ns - candidate.began_ns, now_ns - candidate.heard_ns
+        self.now_ns, elapsed_ns = (
+            tracker.routes.now_ns,
+            math.inf if must_decide else tracker.routes.elapsed_ns,
+        )
+        self.age_ns, self.silence_ns = elapsed_ns - candidate.began_ns, elapsed_ns - candidate.heard_ns
         self.is_silent = self.silence_ns >= SILENCE_NS
         self.is_overdue = self.age_ns >= config.longest_wait_ns
-        self.is_sampled = (
-            candidate.sampled >= SAMPLE or self.age_ns >= min(SILENCE_NS, config.gap_timeout_ns) / 2
-        )
-        self.has_enough_packets = candidate.sound_packets >= FEW or (
-            candidate.channel.is_tcp and self.age_ns > 0
-        )
+        sampling_ns = min(SILENCE_NS, config.gap_timeout_ns) / 2
+        self.is_sampled = candidate.sampled >= SAMPLE or self.age_ns >= sampling_ns
+        is_connected = candidate.channel.is_tcp and self.age_ns > 0  # no stray comes over TCP
+        self.has_enough_packets = candidate.sound_packets >= FEW or is_connected
 
-    def decision(self) -> Decision:
+    def decide(self) -> Decision:
+        """Also notes on the candidate which session it awaits, and whether that must wait for it."""
         candidate, channel, sessions = self.candidate, self.candidate.channel, self.tracker.sessions
         if not candidate.home and channel.is_tcp and (channel.scrubbed or channel.guessed):
             if fed := next(filter(candidate.is_spare, sessions), None):
@@ -55,9 +57,7 @@ class Review:
             has_waited = self.is_overdue and all(each.has_released or each.scrubbed for each in sessions)
             if channel.scrubbed and not (self.must_decide or has_waited):
                 return Verdict.WAIT  # for a line that has the numbers
-        agreed = {
-            each: a for each in sessions if (a := candidate.agreement(each, self.tracker.routes.now_ns))
-        }
+        agreed = {each: how for each in sessions if (how := candidate.agreement(each, self.now_ns))}
         best = candidate.awaited = max(agreed, key=lambda each: (agreed[each], each.number), default=None)
         is_ahead = best and candidate.first_seq > best.sequencer.known_end
         may_succeed = candidate.dialects and self.tracker.incumbents(channel)
@@ -74,11 +74,11 @@ class Review:
         """Heartbeats that are ahead of a session that goes on may be left over from the session before."""
         candidate = self.candidate
         ahead = candidate.first_seq - stream.sequencer.known_end
-        heard_ns = max((stream.line(name).last_ns for name in stream.lines[1:]), default=0)
-        quiet_ns = candidate.packets[-1].time_ns - heard_ns
-        if (agreement.named or self.has_enough_packets) and (
-            ahead == 0 or (ahead > 0 and quiet_ns >= SILENCE_NS)
-        ):
+        heard = (stream.line(name).last_ns for name in stream.lines[1:])
+        latest_ns = self.now_ns + SILENCE_NS  # after this, the clock has been set back
+        quiet_ns = candidate.packets[-1].time_ns - max((ns for ns in heard if ns < latest_ns), default=0)
+        fits = ahead == 0 or (ahead > 0 and quiet_ns >= SILENCE_NS)
+        if fits and (agreement.named or self.has_enough_packets):
             return stream
         if not self.is_silent:
             return Verdict.WAIT
@@ -101,9 +101,8 @@ class Review:
         # Sessions may open alike, so a new line, or one that repeats itself, must show more.
         repeats = candidate.end <= stream.line(candidate.line).end and (named or overlaps)
         is_plain = latest_agrees and not repeats and (is_own_line or stream.successor)
-        is_sampled = (
-            self.is_sampled if named and latest_agrees else candidate.sampled >= SAMPLE or self.is_overdue
-        )
+        is_well_sampled = candidate.sampled >= SAMPLE or self.is_overdue
+        is_sampled = self.is_sampled if named and latest_agrees else is_well_sampled
         is_sure = (is_plain or is_sampled) and (named or overlaps or self.has_enough_packets)
         return stream if is_sure or self.is_silent else Verdict.WAIT
 
@@ -120,16 +119,14 @@ class Review:
         if later and (self.is_silent or live):
             return Verdict.TOO_LATE if live or later.has_released else dialect
         candidate.awaited = None  # a line that goes on so long without reaching it is another feed
-        if home and not candidate.leaves(home, self.tracker.routes.now_ns):
+        if home and not candidate.leaves(home, self.now_ns):
             return home
         incumbents = self.tracker.incumbents(candidate.channel)
         if incumbents or home:
             return dialect if self.has_enough_packets else self._with_few_packets(incumbents) or dialect
         # One packet's name may be damaged, and a second feed may open like the first.
-        is_alone, is_named = (
-            not self.tracker.streams,
-            candidate.sound_packets + candidate.has_twin > 1 or candidate.channel.is_tcp,
-        )
+        is_alone = not self.tracker.streams
+        is_named = candidate.sound_packets + candidate.has_twin > 1 or candidate.channel.is_tcp
         if (is_named and (is_alone or self.is_sampled)) or (self.must_decide if live else self.is_silent):
             return dialect if candidate.sound_packets or is_alone else Verdict.STRAY
         return Verdict.STRAY if self.is_overdue else Verdict.WAIT
@@ -146,12 +143,8 @@ class Review:
 
     def _dialect(self) -> Dialect | None:
         candidate, wanted, fitting = self.candidate, self.candidate.wanted, self.candidate.dialects
-        if (
-            self.config.live
-            and wanted
-            and not candidate.messages
-            and candidate.count + candidate.has_twin > 1
-        ):
+        is_beating = not candidate.messages and candidate.count + candidate.has_twin > 1
+        if self.config.live and wanted and is_beating:
             return wanted if wanted.framing == candidate.channel.framing else None
         if wanted in fitting:
             return wanted
@@ -161,9 +154,8 @@ class Review:
     def _unrecognised(self) -> Verdict:
         candidate = self.candidate
         is_known = len(candidate.messages) >= SAMPLE // 2
-        if candidate.dialects or not (
-            is_known or self.silence_ns >= (SILENCE_NS if candidate.home else FORGET_NS)
-        ):
+        has_stopped = self.silence_ns >= (SILENCE_NS if candidate.home else FORGET_NS)
+        if candidate.dialects or not (is_known or has_stopped):
             return Verdict.WAIT
         if self.config.live or candidate.home:
             return Verdict.STRAY

@@ -37,7 +37,7 @@ class SpinRouter:
             waits = isinstance(event, Spin) and elapsed_ns >= until_ns
             owners = [] if waits else _possible_owners(event, same_day)
             if len(owners) == 1:
-                owners[0].on_spin(event)
+                owners[0].on_spin(event, elapsed_ns)
             elif not owners:
                 self._unrouted.append((event, elapsed_ns))
 

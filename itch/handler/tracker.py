@@ -9,7 +9,7 @@ of them, or with the end of the session before.
 """
 
 import sys
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from statistics import median_high
@@ -59,6 +59,7 @@ class SessionTracker:
         self._config, self.emit = config, emit
         self._replaced: deque[Stream] = deque()  # finished, though a line that lags may still be in one
         self._handovers: dict[Stream, Handover] = {}
+        self._waited: Counter[str] = Counter()
 
     @property
     def sessions(self) -> list[Stream]:
@@ -66,7 +67,8 @@ class SessionTracker:
         return [*self._replaced, *self.streams]
 
     def packets_on(self, line: str) -> int:
-        return sum(each.line(line).packets for each in self.sessions if line in each.lines)
+        """Leaves out those that waited in a candidate, as they may have come long before they joined."""
+        return sum(each.line(line).packets for each in self.sessions) - self._waited[line]
 
     def incumbents(self, channel: Channel) -> list[Stream]:
         """The sessions that a new one on the channel would follow. PITCH units share a line, side by side."""
@@ -83,9 +85,7 @@ class SessionTracker:
         Any other feed that has been silent for hours is finished first.
         """
         channel, later = candidate.channel, candidate.awaited
-        earlier = (
-            [old for old in self.streams if old.successor is later] if later else self.incumbents(channel)
-        )
+        earlier = [s for s in self.streams if s.successor is later] if later else self.incumbents(channel)
         for old in [each for each in self.streams if each not in (later, *earlier)]:
             last_ns = old.sequencer.silent_from_ns
             if last_ns in SET_CLOCKS_NS and min(candidate.times_ns) - last_ns > LONG_SILENCE_NS:
@@ -111,6 +111,7 @@ class SessionTracker:
                 if name in old.lines:
                     self._link(old, stream, Handover.of(old, name))
             line = stream.add_line(name, candidate.channel.session, min(p.first for p in candidate.packets))
+            self._waited[name] += len(candidate.packets)
             stream.is_guessed = candidate.channel.guessed
             stream.is_multicast |= candidate.channel.line.is_multicast
         if candidate.channel.guessed and stream in self._handovers:  # it was held behind the lost bytes
@@ -131,7 +132,7 @@ class SessionTracker:
             if is_next:
                 stream.take_turn()
                 self._route_spins(until_ns)
-            if not stream.finished and (strays := stream.advance(now_ns)):
+            if not stream.finished and (strays := stream.advance(now_ns, self.routes.elapsed_ns)):
                 self.emit(strays)
             if not is_next:
                 continue

@@ -39,7 +39,7 @@ cdef class Sequencer:
     cdef OutputBuffer output
     cdef LineCounter lines[16]
     cdef Packet jump  # far ahead of the stream, and not yet confirmed
-    cdef bytes jump_data
+    cdef list jump_packets  # its copies, each with its bytes
     cdef int jump_copies  # 0 if no jump is pending
     cdef bint contradicted
     cdef int arrive(self, const uint8_t *data, const Packet *packet) except -1 nogil

@@ -75,7 +75,7 @@ class Sequencer:
         self.early, self.damaged, self.output = ReorderBuffer(), ReorderBuffer(), OutputBuffer()
         self.copies = Copies(dialect)
         self.strays = self.unsequenced = self.misses = 0
-        self.superseded = False
+        self.superseded, self.jump_packets = False, []
 
     @property
     def ended(self) -> bool:
@@ -222,22 +222,24 @@ class Sequencer:
             distance: int64_t = packet.first - self.jump.first
             if distance == 0 and (self.contradicted or self.jump_copies < 2):
                 self.jump_copies += 1  # the other line's copy proves nothing, but repeated heartbeats do
-                if packet.count <= self.jump.count:
-                    return 0
             else:
                 self.settle_jump(-NEARBY <= distance <= NEARBY or (distance > 0 and not self.contradicted))
                 if packet.first <= self.known_end + FAR_AHEAD:
                     return self.admit(data, packet)
-        self.jump, self.jump_data = packet[0], data[packet.offset : packet.offset + packet.size]
-        self.jump.offset, self.jump_copies, self.contradicted = 0, max(self.jump_copies, 1), False
+        if not self.jump_copies or packet.count > self.jump.count:
+            self.jump, self.jump_copies, self.contradicted = packet[0], max(self.jump_copies, 1), False
+        if (packet.count or not self.jump_packets) and len(self.jump_packets) < MAX_LINES:
+            self.jump_packets.append((packet[0], data[packet.offset : packet.offset + packet.size]))
         return 0
 
     def settle_jump(self, accepted: cython.bint) -> cython.int:
-        if accepted:
-            self.admit(self.jump_data, cython.address(self.jump))
-        else:
-            self.strays += self.jump_copies
-        self.jump_copies = 0
+        packet = cython.declare(Packet)
+        data: bytes
+        for packet, data in self.jump_packets if accepted else ():
+            packet.offset = 0
+            self.admit(data, cython.address(packet))
+        self.strays += 0 if accepted else self.jump_copies
+        self.jump_copies, self.jump_packets = 0, []
         return 0
 
     def admit(self, data: cython.p_const_uchar, packet: cython.pointer[cython.const[Packet]]) -> cython.int:

@@ -66,7 +66,7 @@ class Stream:
     _latest: Messages | None = None
     _spin: Spin | None = None
     _open_spins: int = 0
-    _paused_ns: int = 0
+    _paused_ns: int = 0  # in elapsed time too
     _spins_from: int = 0  # the lowest number that the open spin can have
     _strays: int = 0  # reported so far
 
@@ -236,9 +236,9 @@ class Stream:
         self.state = after(State.JOINING, cause)
         return events
 
-    def advance(self, now_ns: int) -> Damage | None:
+    def advance(self, now_ns: int, elapsed_ns: int) -> Damage | None:
         """Lets time pass. Returns the report of any packets that were ignored."""
-        waited_ns = now_ns - self._paused_ns
+        waited_ns = elapsed_ns - self._paused_ns
         self._take(self.sequencer.advance(now_ns))
         self.last_ns = self.sequencer.last_ns or self.last_ns
         if self._spin:
@@ -256,9 +256,8 @@ class Stream:
             return None
         lines = map(self.sequencer.line, range(1, len(self.lines)))
         alive_ns = max(self.sequencer.gap_timeout_ns, 2 * SECOND_NS)
-        nexts = [line.next_seq for line in lines if abs(now_ns - line.last_ns) < alive_ns] + [
-            0
-        ] * expects_line
+        nexts = [line.next_seq for line in lines if abs(now_ns - line.last_ns) < alive_ns]
+        nexts = [0] if expects_line else nexts
         return max(min(nexts), self.sequencer.next_sequence - REMEMBERED) if nexts else None
 
     def release(self, horizon: int | None = None) -> list[Event]:
@@ -302,7 +301,7 @@ class Stream:
         self.sequencer.copies.disputes.clear()
         return late
 
-    def on_spin(self, event: SpinEvent) -> None:
+    def on_spin(self, event: SpinEvent, elapsed_ns: int) -> None:
         self._take(self.sequencer.advance(self.last_ns))
         self._open_spins = max(self._open_spins + (1 if isinstance(event, SpinStarted) else -1), 0)
         if isinstance(event, SpinStarted) and self._open_spins == 1:
@@ -314,7 +313,7 @@ class Stream:
             self._resume()
             return
         self.sequencer.pause()
-        self._paused_ns = event.time_ns
+        self._paused_ns = elapsed_ns
         if isinstance(event, Spin):
             self._take([Directory(event.directory)])
             self._spin = self._spin if event.orders is None else event

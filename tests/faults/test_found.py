@@ -36,6 +36,16 @@ FOUND = {
         ),
         (Fault(kind="restart", at=22, pause_ms=1000, ending="packet", renamed=False),),
     ),
+    "a line that lags is first heard after the clock is set back": Scenario(
+        802979,
+        Setup(command="listen", messages=59, seconds=1, checksums="zero", servers=("retransmit",)),
+        (
+            Fault(kind="dead_line", lines="B", at=43),
+            Fault(kind="pause", at=33, seconds=20, overflows=True),
+            Fault(kind="lag", lines="A", ms=700),
+            Fault(kind="clock_step", at=58, seconds=-40),
+        ),
+    ),
 }
 SEEDS = {
     "a lagging line brings the end of the session before the first": 20815,
@@ -114,6 +124,12 @@ SEEDS = {
     "a restart over SoupBinTCP that reaches past the old session's end": 817675,
     "a corrupt packet among the first of a restart": 804756,
     "a late packet with a wild stamp, soon after a restart": 802878,
+    "a restart whose first packets wait while the line's earlier ones join": 1000714,
+    "the same, after a loss": 1104793,
+    "a wild record while a snapshot waits for its messages": 901216,
+    "lines that differ in the first packet of a late start": 1002485,
+    "a wild stamp in a listener's first packet, before a lull": 1101359,
+    "a restart of which one message and its heartbeats are heard": 1108308,
 }
 
 

@@ -43,11 +43,14 @@ def run_seed(seed):
 def run(scenario, keep_in=None):
     day, command = Day(scenario), run_convert if scenario.setup.command == "convert" else run_listen
     folder = nullcontext(keep_in) if keep_in else tempfile.TemporaryDirectory(dir=IN_MEMORY)
+    outcome = None
     with folder as path, _repeatable(quiet=not keep_in):
         try:
-            return Result(scenario, judge(scenario, day, *command(scenario, day, Path(path))))
+            evidence, outcome = command(scenario, day, Path(path))
+            return Result(scenario, judge(scenario, day, evidence, outcome))
         except BrokenRuleError as error:
-            return Result(scenario, error.clause, str(error))
+            silent = " (and the run is intact)" if outcome and outcome.summary.intact else ""
+            return Result(scenario, error.clause + silent, str(error))
         except UndetectableError:
             raise
         except Exception as error:
