@@ -28,7 +28,7 @@ class Cluster:
         except ImportError:
             raise LynxbookError("--scheduler needs Dask: pip install 'lynxbook[cluster]'.") from None
         try:
-            get_address_host_port(address)  # a client given a wrong one takes a minute to close
+            get_address_host_port(address)  # a client with a malformed address takes a minute to close
         except (ValueError, NotImplementedError):
             raise UsageError(
                 f"{address!r} is not a scheduler's address, such as tcp://127.0.0.1:8786."

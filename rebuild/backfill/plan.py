@@ -2,8 +2,8 @@
 
 - The files that begin on one date make a task for each venue. Files that may hold the same venue stay
   together, so uncertainty makes a task larger and never splits a day.
-- A beginning does not show where its file ends. So a day range lasts until the venue's next task, and a
-  line that does not start the day at message 1 adds its previous file to the task.
+- A beginning does not show where its file ends. So a day range lasts until the venue's next task, and if a
+  line does not start the day at message 1, the task also gets that line's previous file.
 - A task may still find a day that is in another task's range, or in none: a venue that was silent at the
   start of a file, or a line that two recorders rotated at different times. `repairs` gives each such day a
   task of its own, with every file that contained it.

@@ -26,7 +26,7 @@ from rebuild.convert.conversion import ConvertJob, Outcome
 
 ATTEMPTS = 2
 STOP_S = 10  # how long a process is given to clear up
-RETRY_S = 0.05
+RETRY_S = 0.05  # before a stop that was ignored is tried again
 # Ctrl-C reaches the whole process group, and is for the parent to act on.
 PROGRAM = (
     "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); sys.path[:] = sys.argv[1:]; "

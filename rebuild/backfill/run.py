@@ -1,7 +1,7 @@
 """Runs a conversion of any size: plans the tasks, runs them, and combines their outcomes.
 
-One file needs no plan, and a pipe allows none: these are converted in this process, and their errors are
-raised as they are. Otherwise everything that can be converted is, before any failure is raised.
+A single file needs no plan, and a pipe cannot be read twice to make one. These are converted in this process,
+and their errors are raised unchanged. Otherwise every task is run before any failure is raised.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ from rebuild.convert.sessions import InputOptions
 from rebuild.convert.summary import ConversionError, Failure, Summary
 from rebuild.dataset.store import Day
 
-REMOTE_READERS = 16  # an object store's cost is in waiting for each answer
+REMOTE_READERS = 16  # threads, because reads from an object store are mostly latency
 
 TotalProgress = Callable[[int, int | None], None]  # called with the stored bytes read, and the total if known
 
@@ -73,6 +73,7 @@ def backfill(
 
 
 def survey(inputs: Sequence[Input], options: InputOptions) -> tuple[list[FileProbe], list[Unusable]]:
+    """Probes the beginning of every file."""
     readers = REMOTE_READERS if any(is_url(source.location) for source in inputs) else 1
     with ThreadPoolExecutor(readers, "survey") as threads:
         found = list(threads.map(lambda source: probe_file(source, options), inputs))

@@ -62,7 +62,7 @@ class ChecksummedOutput:
     def __init__(self, store: Store, relative: str) -> None:
         self._checksum, self._written_back = _RunningChecksum(), 0
         self._file = store.create(relative)
-        # pyarrow does not lend its own descriptor.
+        # For fsync and fadvise: pyarrow does not expose its own descriptor.
         self._descriptor = os.open(store.path(relative), os.O_RDONLY) if store.is_local else None
 
     def write(self, data: Any) -> None:

@@ -29,7 +29,7 @@ def null_column(field: pa.Field, rows: int) -> pa.Array:
 
 
 def conformed(batch: pa.RecordBatch, schema: pa.Schema) -> pa.RecordBatch:
-    """The batch with the columns of `schema`, in the types that it has."""
+    """The batch with the columns of `schema`. Those that it already has keep their types."""
     if same_columns(batch.schema, schema):
         return batch
     names = batch.schema.names

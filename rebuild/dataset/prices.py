@@ -10,7 +10,7 @@ DAYS_CHECKED = 8  # more than one, because the first release allowed both types 
 
 
 def refuse_other_prices(store: Store, prices: str, is_replaced: Callable[[Day], bool]) -> None:
-    """Raises if the dataset has days that will stay, and none of the latest has such prices."""
+    """Raises if days that are not being replaced exist, and none of the latest has this type of price."""
     found = None
     for day in [day for day in _days(store) if not is_replaced(day)][-DAYS_CHECKED:]:
         with suppress(LynxbookError, OSError, KeyError):

@@ -184,9 +184,8 @@ class Dataset:
             return known
         if (manifest := self._store.manifest(day)) is None:
             raise LynxbookError(f"{day} is no longer in {self._store.name}.")
-        if not known or not {*listed_files(day, known.manifest["tables"])} <= {
-            *listed_files(day, manifest["tables"])
-        }:
+        files = set(listed_files(day, manifest["tables"]))
+        if not known or not files.issuperset(listed_files(day, known.manifest["tables"])):
             self._opened[day] = StoredDay(self._store, day, manifest)
         return self._opened[day]
 

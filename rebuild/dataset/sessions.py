@@ -1,4 +1,4 @@
-"""When each of a day's later sessions began. Nothing of one session applies to the rows of another."""
+"""When each of a day's later sessions began. Halts and corrections apply only within a session."""
 
 from __future__ import annotations
 

@@ -36,7 +36,7 @@ SET_ASIDE = "_set_aside"
 FOLDER_ATTEMPTS = 20
 PARTITION_PATH = re.compile(r"[^/]+/venue=([\w-]+)/date=(\d{4}-\d\d-\d\d)(/|$)")
 DATASET_FILE = re.compile(rf"\.parquet$|/({MANIFESTS}|{STAGING}|{JOURNALS}|{RECEIPTS}|{SET_ASIDE})/")
-# What every manifest of the first release has. It has no checksum, so nothing more can be known of it.
+# The first release's manifests have no checksum, so they are checked only for these keys.
 FIRST_KEYS = frozenset(
     {"format_version", "venue", "date", "complete", "inputs", "options", "tables", "messages", "sessions"}
     | {"first_event_ns", "last_event_ns", "trades", "gaps", "lost_messages", "recovered_messages"}
@@ -163,12 +163,12 @@ class Store:
             self.filesystem.open_input_stream(path) as file,
         ):
             receipt = json.loads(file.read())
-            return receipt["content"] if _is_sealed(receipt) else None
+            return receipt["content"] if _passes_checksum(receipt) else None
         return None
 
     def keep_receipt(self, key: str, content: object) -> None:
         with suppress(OSError), self.create(f"{RECEIPTS}/{key}") as file:
-            file.write(json.dumps(sealed({"content": content})).encode())
+            file.write(json.dumps(with_checksum({"content": content})).encode())
 
     def manifest_path(self, day: Day) -> str:
         return f"{MANIFESTS}/{day.partition}/manifest.json"
@@ -182,7 +182,7 @@ class Store:
         advice = "Restore it, or convert its day again with --overwrite."
         try:
             manifest: Manifest = json.loads(text)
-            if ("crc32" in manifest or "files" in manifest) and not _is_sealed(manifest):
+            if ("crc32" in manifest or "files" in manifest) and not _passes_checksum(manifest):
                 raise DamagedFileError(path, "it fails its checksum", advice)
             if (version := manifest["format_version"]) > FORMAT_VERSION:
                 raise LynxbookError(f"{path} is of format version {version}. Upgrade lynxbook.")
@@ -200,15 +200,15 @@ def is_dataset(location: str | os.PathLike[str]) -> bool:
     return False
 
 
-def sealed(content: Manifest) -> Manifest:
+def with_checksum(content: Manifest) -> Manifest:
     """`content` and its checksum, which depends on neither spacing nor the order of keys."""
     content = json.loads(json.dumps({key: value for key, value in content.items() if key != "crc32"}))
     text = json.dumps(content, sort_keys=True, separators=(",", ":"))
     return content | {"crc32": f"{zlib.crc32(text.encode()):08x}"}
 
 
-def _is_sealed(content: Any) -> bool:
-    return isinstance(content, dict) and content.get("crc32") == sealed(content)["crc32"]
+def _passes_checksum(content: Any) -> bool:
+    return isinstance(content, dict) and content.get("crc32") == with_checksum(content)["crc32"]
 
 
 def _check_first_release(day: Day, manifest: Manifest) -> None:

@@ -94,7 +94,7 @@ class StoredDay:
             files, whole = self.files(name), True
             for path, checksum in files.items():
                 try:
-                    verify_file(self.store, path, checksum) if checksum else _decode(self.store, path)
+                    _verify(self.store, path, checksum)
                 except DamagedFileError as error:
                     whole = False
                     yield error
@@ -194,8 +194,11 @@ class StoredDay:
                 yield from piece[::-1].rows()
 
 
-def _decode(store: Store, path: str) -> None:
-    """All that can be done to check a file with no checksum."""
+def _verify(store: Store, path: str, checksum: Checksum | None) -> None:
+    """A file with no checksum is checked by decoding all of it."""
+    if checksum:
+        verify_file(store, path, checksum)
+        return
     table = StoredTable(store, {path: None})
     for _ in table.pieces(table.schema.names):
         pass

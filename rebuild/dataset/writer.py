@@ -37,7 +37,7 @@ from rebuild.dataset.store import (
     Manifest,
     Store,
     listed_files,
-    sealed,
+    with_checksum,
 )
 from rebuild.parquet.file import ParquetWriter, RowGroup, encode_row_group
 from rebuild.tables.rows import Rows
@@ -132,7 +132,7 @@ class DayWriter:
         self._run = run or self._token
         self._staging = f"{STAGING}/{day.partition}"
         self._lock: int | None = None
-        self._won = False  # this writer's day stands, so other writers' staged files may be removed
+        self._owns_day = False  # once true, other writers' staged files may be removed
         self._published: dict[str, dict[str, Any]] = {}
         self._synced: set[str] = set()  # folders whose own names have reached the disk
         self._niceness = niceness
@@ -175,7 +175,7 @@ class DayWriter:
         assert self.previous
         with write_errors(self.store, self.day):
             self._remove_unlisted(self.previous["tables"])
-        self._won = True
+        self._owns_day = True
 
     def has_only_this_runs_files(self) -> bool:
         """Whether the files' names show that the day came from the same inputs and options as this run."""
@@ -216,14 +216,14 @@ class DayWriter:
                 kept = {p: checksums[p] for p in listed_files(self.day, tables) if p in checksums}
                 head = {"format_version": FORMAT_VERSION, "venue": self.day.venue, "date": str(self.day.date)}
                 contents = {"tables": tables, "files": {**kept, **(journals or {})}}
-                manifest = sealed(head | {"complete": complete} | facts | contents)
+                manifest = with_checksum(head | {"complete": complete} | facts | contents)
                 self._install(manifest)
-                if not self._won:
+                if not self._owns_day:
                     self._remove_unlisted(tables)
             except BaseException:
                 self._roll_back(moved)
                 raise
-        self._published, self.previous, self._won = tables, manifest, True
+        self._published, self.previous, self._owns_day = tables, manifest, True
         return manifest
 
     def close(self) -> None:
@@ -233,7 +233,7 @@ class DayWriter:
         self._encoders.shutdown(cancel_futures=True)
         with suppress(OSError):
             for path in self.store.files_in(self._staging):
-                if self._token in path or self._lock is not None or self._won:
+                if self._token in path or self._lock is not None or self._owns_day:
                     self.store.delete(path)
         if self._lock is not None:
             for folder in (self._staging, f"{MANIFESTS}/{self.day.partition}"):

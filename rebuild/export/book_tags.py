@@ -54,11 +54,10 @@ class BookTags:
 
     def of(self, order: Order) -> str:
         cap = self._believed_caps[order.side]
-        if _behind(order.side, order.price, self._best[order.side]):
+        behind_cap = _behind(order.side, order.price, cap)
+        if _behind(order.side, order.price, self._best[order.side]) or (self._trusted and behind_cap):
             return "none"
-        if self._trusted and _behind(order.side, order.price, cap):
-            return "none"
-        if order.order_id in self._proved and not _behind(order.side, order.price, cap):
+        if order.order_id in self._proved and not behind_cap:
             return "constrained"
         return "at_cap" if self._one_tick or 0 < cap == order.price else "unknown"
 

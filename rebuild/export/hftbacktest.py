@@ -20,6 +20,7 @@ from pcaps.base.errors import LynxbookError
 from rebuild.dataset.book_at import NumpyColumns, orders_table, split_replaces, symbol_rows
 from rebuild.dataset.scan import SEQ, TIME
 from rebuild.dataset.stored_day import StoredDay
+from rebuild.export.feed_order import in_feed_order
 
 TRADE, ADD, CANCEL, MODIFY, FILL = 2, 10, 11, 12, 13
 EXCHANGE, LOCAL, BUY, SELL = 1 << 31, 1 << 30, 1 << 29, 1 << 28
@@ -42,8 +43,7 @@ def export_hftbacktest(day: StoredDay, symbol: str, path: str | os.PathLike[str]
     orders = symbol_rows(orders_table(day), symbol, ORDER_COLUMNS)
     trades = symbol_rows(day.table("trades"), symbol, TRADE_COLUMNS)
     parts = [_trades(trades), _fills(orders), _order_events(orders)]
-    keys = [np.maximum.accumulate(part["exch_ts"]) if day.renumbered else part["ival"] for part in parts]
-    events = np.concatenate(parts, dtype=EVENT)[np.argsort(np.concatenate(keys), kind="stable")]
+    events = in_feed_order(day, parts, "exch_ts", "ival")
     if not len(events):
         raise LynxbookError(f"{symbol} has no orders or trades on {day.day}.")
     _set_clocks(events, latency_ns)
@@ -72,7 +72,7 @@ def _fills(orders: NumpyColumns) -> np.ndarray:
 
 
 def _order_events(orders: NumpyColumns) -> np.ndarray:
-    """Goes by whether an order is in the book before and after its row: a replace may change its lot."""
+    """An event depends on whether its order is in the book before and after: odd lots are not."""
     sources, numbers, ends = split_replaces(orders)
     rows = {name: column[sources] for name, column in orders.items()} | {"order_id": numbers}
     previous = _previous_rows(numbers)

@@ -32,6 +32,7 @@ from rebuild.dataset.halts_and_staleness import RESUMPTIONS, halt_changes
 from rebuild.dataset.scan import SEQ, TIME
 from rebuild.dataset.stored_day import StoredDay
 from rebuild.dataset.times import TimeLike, clock_time
+from rebuild.export.feed_order import in_feed_order
 from rebuild.export.lobster_depth import DepthRows
 
 ADD, CANCEL, DELETE, EXECUTION, HIDDEN_EXECUTION, CROSS, HALT = range(1, 8)
@@ -103,8 +104,7 @@ def _events(day: StoredDay, symbol: str) -> np.ndarray:
         day.table("trades"), symbol, ("price", "shares", "book", "kind", "display_price", "printable")
     )
     parts = [_order_events(orders, trades), _hidden_events(trades), _halts(day, symbol)]
-    keys = [np.maximum.accumulate(part[TIME]) if day.renumbered else part[SEQ] for part in parts]
-    return np.concatenate(parts)[np.argsort(np.concatenate(keys), kind="stable")]
+    return in_feed_order(day, parts, TIME, SEQ)
 
 
 def _event_records(**fields: Any) -> np.ndarray:

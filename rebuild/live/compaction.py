@@ -84,7 +84,7 @@ def _rewrite_tables(day: StoredDay, writer: DayWriter, on_step: Callable[[], Non
 
 
 class Compactor:
-    """Compacts a listener's finished days, on a thread that gives way to the feed's."""
+    """Compacts a listener's finished days, on a thread of lower priority than the feed's."""
 
     def __init__(self, store: Store) -> None:
         self._store = store
@@ -103,7 +103,7 @@ class Compactor:
             wait([work])
 
     def finish(self, is_hurried: Callable[[], bool]) -> None:
-        """Waits for the work to end, but for no more than a few seconds once `is_hurried`."""
+        """Waits for the work to end, but for no more than GRACE_S once `is_hurried` returns true."""
         deadline = time.monotonic() + GRACE_S
         try:
             while wait(self._work.values(), POLL_S).not_done and time.monotonic() < deadline:

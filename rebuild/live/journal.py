@@ -34,7 +34,7 @@ from rebuild.dataset.store import JOURNALS, DamagedFileError, Day, Manifest, Sto
 
 LENGTHS = struct.Struct("<III")  # of the JSON in bytes, of the messages in number, of the frames in bytes
 COLUMNS = ("seq", "recv_ns", "length")
-FRAME_HEAD = 3
+FRAME_HEAD = 3  # bytes before each message in a SoupBinTCP data frame
 
 
 @dataclass(frozen=True, slots=True)
@@ -123,7 +123,7 @@ class Journal:
             yield from self._entries(path)
 
     def verdicts(self, sample: Mapping[int, bytes]) -> list[bool | None]:
-        """For each session, whether it has the sample's messages. None if it lacks their numbers."""
+        """For each session, whether its messages equal the sample's. None if it has none of those numbers."""
         found: list[bool | None] = [None]
         for entry in self.read():
             if isinstance(entry, NewSession):

@@ -13,7 +13,7 @@ from rebuild.live.day import LiveDay
 
 SILENT_S = 3.0  # a line has a heartbeat each second
 BEHIND_S = 1.0
-REPEAT_NS = 10 * 10**9  # an alarm that keeps going off is summed up this often
+REPEAT_NS = 10 * 10**9  # a count that keeps rising is logged this often
 LISTENING, ENDED = "listening", "ended"
 ALL_STATES = (LISTENING, *STATES, ENDED)
 

@@ -1,15 +1,14 @@
 """Writes a live day's rows and journal on a thread of its own, and publishes both at one point in the feed.
 
 The queue is bounded: when the disk is behind, the listener waits and the receiver's backlog grows. After
-one failure nothing more is written or published, so that a hole can never pass for a whole table.
+one failure nothing more is written or published, so that a table that lacks rows cannot pass for whole.
 
 The rows that closing a day forces out, such as order rows that were still buffered, are published separately.
 If the day is continued they are withdrawn, and are written again when they are really due. A table
 is rewritten first if compaction merged those rows with the rest, or if its files lack a newer column.
 
 Damage found at a restart must not cost the rest of the feed. A damaged table is written again from the
-journal. If the journal or the manifest is damaged, the books are lost: the day is set aside and
-starts again.
+journal. If the journal or the manifest is damaged, the books are lost: the day is set aside and starts again.
 """
 
 from __future__ import annotations
@@ -39,7 +38,7 @@ from rebuild.live.set_aside import set_aside
 from rebuild.tables.rows import Rows
 
 MAX_QUEUED = 32
-JOURNAL_MESSAGES = 50_000  # handed over at a time
+JOURNAL_MESSAGES = 50_000  # passed to the thread at a time
 LIVE_BATCH_ROWS = 1 << 16  # fewer than for a file, so that encoding a batch keeps a core only briefly
 MAX_SMALL_BATCHES = 256
 
@@ -162,7 +161,7 @@ class LiveWriter:
                 self._writer.add_tables({name: self._schemas[name]})
 
     def _start_again(self, damage: DamagedFileError) -> None:
-        """Sets the day aside. Raises instead if it may be complete: a new start could not refill it."""
+        """Sets the day aside. Raises instead if it may be complete, as it could not be fetched again."""
         store, day = self._writer.store, self._writer.day
         why = f"{day} cannot be continued, because {damage.path} is missing or damaged: {damage.cause}."
         with write_errors(store, day):

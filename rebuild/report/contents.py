@@ -27,7 +27,7 @@ from rebuild.report.timeline import Timeline, active_span
 from rebuild.report.volume import Volume
 
 ACTIVITY_COLUMNS = 140
-DEPTH_COLUMNS, DEPTH_COLUMNS_IN_ALL = 480, 4800  # the second keeps the page small
+DEPTH_COLUMNS, DEPTH_COLUMNS_IN_ALL = 480, 4800  # for one chart, and for all: that keeps the page small
 CHARTED, LISTED, COMPARED = 3, 10, 200  # symbols
 COMPARED_MEASURES = ("shares", "at_midpoint", "flagged", "block")
 
@@ -111,7 +111,7 @@ class VenueDay:
             "activity": self._activity(),
             "listed": {"symbols": [self._symbols.names[number] for number in numbers]}
             | {measure: volume.by_symbol(measure)[numbers] for measure in ("shares", "midpoint_book")},
-            "caps": caps and caps.shares_of_day(numbers),
+            "caps": caps and caps.fractions_of_day(numbers),
             "improvement": volume.improvement(),
             "executions": execution_quality(day, nbbo_days) if volume.total("trades") else None,
             "spacing": match_event_spacing(day) if periodic and day.has("trades") else None,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from itch.layout import Effect
-from rebuild.dataset.halts_and_staleness import halt_changes
+from rebuild.dataset.halts_and_staleness import RESUMPTIONS, halt_changes
 from rebuild.dataset.scan import TIME
 from rebuild.dataset.stored_day import StoredDay
 from rebuild.dataset.times import clock_time
@@ -22,7 +22,7 @@ def halts(day: StoredDay, charted: Sequence[str]) -> dict[str, Any]:
         key, time = (row["symbol"], row["kind"]), clock_time(row[TIME], day.venue.zone)[:8]
         if effect == Effect.END:
             running.clear()
-        elif effect in (Effect.RESUME, Effect.RESUME_ALL):
+        elif effect in RESUMPTIONS:
             running.pop(key, {})["until"] = time
         elif key not in running:
             reason = "operational" if row["kind"] == "operational_halt" else row["reason"]

@@ -50,14 +50,14 @@ class Caps:
                 self._either_side[state].add(numbers[chosen], starts_ns[chosen], ends_ns[chosen])
                 self._by_side[state].add(*(values[chosen & kept] for values in (sides, starts_ns, ends_ns)))
 
-    def shares_of_day(self, listed: np.ndarray) -> dict[str, Any]:
+    def fractions_of_day(self, listed: np.ndarray) -> dict[str, Any]:
         """The fraction of market hours spent in each cap state, for each symbol in `listed`."""
-        shares = {}
+        fractions = {}
         for state, cover in self._either_side.items():
             numbers, starts_ns, ends_ns = cover.stretches()
             covered_ns = self._symbols.add(np.zeros(0), numbers, ends_ns - starts_ns)
-            shares[state] = covered_ns[listed] / (self._close_ns - self._open_ns)
-        return shares
+            fractions[state] = covered_ns[listed] / (self._close_ns - self._open_ns)
+        return fractions
 
     def through_time(self, number: int, timeline: Timeline) -> dict[str, Any]:
         """For each cap state, the percentage of each column spent in it: a symbol's bids, then offers."""
@@ -65,8 +65,8 @@ class Caps:
         for state, cover in self._by_side.items():
             sides, starts_ns, ends_ns = cover.stretches()
             own = sides // 2 == number
-            shares = timeline.averages(2, sides[own] % 2, starts_ns[own], ends_ns[own])
-            percentages[state] = np.rint(100 * shares).astype(int)
+            fractions = timeline.averages(2, sides[own] % 2, starts_ns[own], ends_ns[own])
+            percentages[state] = np.rint(100 * fractions).astype(int)
         return percentages
 
 

@@ -14,7 +14,7 @@ from rebuild.tables.gaps_and_anomalies import HARMLESS
 
 GAPS_LISTED = 8
 LINES_LISTED = 32
-LOSS = "Missing: "  # how the warning begins whose figures the section already gives
+LOSS = "Missing: "  # the start of a warning that is left out, as the section gives its figures
 
 
 def quality(day: StoredDay) -> dict[str, Any]:

@@ -28,7 +28,7 @@ class StandingQuotes:
 
     def at(self, numbers: np.ndarray, times_ns: np.ndarray) -> list[np.ndarray]:
         """The bids and the offers of those symbols at those times, in 0.0001, with 0 for none."""
-        found = [self._symbols.fit(prices)[numbers] for prices in self._standing]
+        found = [self._symbols.padded(prices)[numbers] for prices in self._standing]
         asked, last_ns = sort_keys(numbers, times_ns, self._origin_ns), times_ns.max()
         while self._piece:
             due = self._piece.values(self._time) // 1000 <= last_ns // 1000
@@ -50,5 +50,5 @@ class StandingQuotes:
         for side, name in enumerate(self._sides):
             prices = piece.values(name).clip(0)
             found[side][known] = prices[latest[known]]
-            self._standing[side] = self._symbols.fit(self._standing[side])
+            self._standing[side] = self._symbols.padded(self._standing[side])
             self._standing[side][quoted] = prices

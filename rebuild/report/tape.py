@@ -52,12 +52,12 @@ class Symbols:
         numbers = [self.number(name) for name in coded.dictionary.to_pylist()]
         return np.array(numbers, np.int64)[coded.indices.to_numpy()]
 
-    def fit(self, totals: np.ndarray) -> np.ndarray:
+    def padded(self, totals: np.ndarray) -> np.ndarray:
         """Pads totals by symbol with 0 for the symbols met since they were computed."""
         return np.pad(totals, (0, len(self._numbers) - len(totals)))
 
     def add(self, totals: np.ndarray, numbers: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-        return self.fit(totals) + np.bincount(numbers, amounts, len(self._numbers))
+        return self.padded(totals) + np.bincount(numbers, amounts, len(self._numbers))
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ class Volume:
             self._add_improvement(trades)
 
     def by_symbol(self, measure: str) -> np.ndarray:
-        return self._symbols.fit(self._by_symbol[measure])
+        return self._symbols.padded(self._by_symbol[measure])
 
     def total(self, measure: str) -> int:
         return int(self._by_symbol[measure].sum())

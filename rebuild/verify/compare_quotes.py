@@ -12,16 +12,12 @@ quote for the symbol.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from rebuild.verify.context import Comparison
 from rebuild.verify.findings import Difference, FeedView, dollars
+from rebuild.verify.halts import Halts
 from rebuild.verify.records import FAR, LEVEL1, LEVEL2, ODD_LOT, QUOTE, TOP_FIELDS, PendingRows
-
-if TYPE_CHECKING:
-    from rebuild.verify.halts import Halts
 
 # Hash multipliers. They are odd, so a change to any one field changes the fingerprint.
 MIXERS = np.array(
@@ -126,7 +122,7 @@ class QuoteComparer:
         self._findings.count("top_of_book", known[changed], agreed[changed])
         differs = known & ~agreed
         differed = instants.previous(differs, self._differing)
-        self._findings.show(
+        self._findings.keep(
             differs & ~differed, instants.ends_ns, lambda i: self._describe(instants, i, strays[i])
         )
 

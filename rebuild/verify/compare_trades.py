@@ -63,7 +63,7 @@ class ReportComparer:
             return Difference(kind, f"The {kind} differs in {fields}.", *views)
 
         self._count(ours, np.ones(len(ours), bool), agreed)
-        self._findings.show(~agreed, ours["time_ns"], describe)
+        self._findings.keep(~agreed, ours["time_ns"], describe)
         self._evidence.count("midpoint_trades_on_level1", np.ones(ours["midpoint"].sum(), bool))
         self._check_times(skews_ns[ours["kind"] == TRADE])
 
@@ -91,7 +91,7 @@ class ReportComparer:
             return Difference(kind, f"Only {LEVELS[source]} has this {kind}.", *views)
 
         self._count(rows, missed, np.zeros(len(rows), bool))
-        self._findings.show(missed, rows["time_ns"], describe)
+        self._findings.keep(missed, rows["time_ns"], describe)
         self._evidence.count("midpoint_trades_on_level1", np.zeros((missed & rows["midpoint"]).sum(), bool))
 
     def _count(self, rows: np.ndarray, compared: np.ndarray, agreed: np.ndarray) -> None:
@@ -133,7 +133,7 @@ class ReportComparer:
             return Difference("directory", "The directory entry differs.", *views)
 
         self._findings.count("directory", compared, agreed)
-        self._findings.show(compared & ~agreed, times_ns, describe)
+        self._findings.keep(compared & ~agreed, times_ns, describe)
 
 
 def _pairs(rows: np.ndarray, begins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

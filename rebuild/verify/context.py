@@ -1,4 +1,4 @@
-"""The state shared by the quote and trade comparisons."""
+"""The state shared by the comparisons of quotes, trades and halts."""
 
 from typing import NamedTuple
 

@@ -50,7 +50,7 @@ class Findings:
         cases = {"agreed": compared & agreed, "differed": compared & ~agreed, "not_compared": ~compared}
         self.counts[kind].update({name: int(chosen.sum()) for name, chosen in cases.items()})
 
-    def show(self, chosen: np.ndarray, times_ns: np.ndarray, describe: Callable[[int], Difference]) -> None:
+    def keep(self, chosen: np.ndarray, times_ns: np.ndarray, describe: Callable[[int], Difference]) -> None:
         """Keeps the earliest differences, from these and earlier calls. `describe` takes a case's index."""
         indices = np.flatnonzero(chosen)
         earliest = indices[np.argsort(times_ns[indices], kind="stable")[: self._shown]]

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rebuild.verify.assumptions import Evidence
-from rebuild.verify.rebuilt_feed import HaltChange, RebuiltFeed
+from rebuild.verify.context import Comparison
+from rebuild.verify.rebuilt_feed import HaltChange
 from rebuild.verify.records import FAR, LEVEL1, LEVEL2
 
 Quoted = Callable[[int, int], np.ndarray]  # QuoteComparer.quoted_before
@@ -26,8 +26,8 @@ class Halt:
 
 
 class Halts:
-    def __init__(self, feeds: tuple[RebuiltFeed, RebuiltFeed], tolerance_ns: int, evidence: Evidence) -> None:
-        self._feeds, self._tolerance_ns, self._evidence = feeds, tolerance_ns, evidence
+    def __init__(self, comparison: Comparison) -> None:
+        self._feeds, _, self._tolerance_ns, _, self._evidence = comparison
         self._running: dict[int, Halt] = {}  # by symbol
         self._ended: list[Halt] = []
         self._followed_ns = -FAR

@@ -94,7 +94,7 @@ class RebuiltFeed(Rebuilder):
             case StreamEnded() if "C" not in self._codes:  # "C" is the day's last message
                 self._start_outage()
         if isinstance(event, TimedMessages):
-            self._apply_level_messages(event)
+            self._apply_and_close_spans(event)
         else:
             super().apply(event)
         self.outputs.flush()
@@ -115,7 +115,8 @@ class RebuiltFeed(Rebuilder):
         for spans in (self.outages, self.stale_spans):
             spans.open(self.last.time_ns if self.messages else -FAR)
 
-    def _apply_level_messages(self, messages: TimedMessages) -> None:
+    def _apply_and_close_spans(self, messages: TimedMessages) -> None:
+        """Applies the first message by itself, because an outage ends at its time."""
         super().apply(messages[:1])
         first_ns = self.last.time_ns
         self.outages.close(first_ns)

@@ -110,8 +110,7 @@ def verify(
     level1 = FeedPass(inputs, level_options[1], tradelogiq.LEVEL1, rebuilt_feed, day)
     feeds = level2.reader, level1.reader
     comparison = Comparison(feeds, strings, tolerance_ns, findings, evidence)
-    quotes, reports = QuoteComparer(comparison), ReportComparer(comparison)
-    halts = Halts(feeds, tolerance_ns, evidence)
+    quotes, reports, halts = QuoteComparer(comparison), ReportComparer(comparison), Halts(comparison)
     for until_ns in _in_step(level2, level1):
         quotes.collect()
         halts.follow(until_ns, quotes.quoted_before)

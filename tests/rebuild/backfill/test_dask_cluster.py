@@ -107,9 +107,8 @@ def convert_and_kill_a_worker(folder, inputs, out, while_stalled=lambda: None):
         victim.kill()
         assert [day.outcome for day in running.result(120).days] == ["written"] * 6
         assert victim.wait() == -signal.SIGKILL
-        assert [day.outcome for day in lynxbook.convert(inputs, out, scheduler=address).days] == [
-            "skipped"
-        ] * 6
+        again = lynxbook.convert(inputs, out, scheduler=address)
+        assert [day.outcome for day in again.days] == ["skipped"] * 6
 
 
 def test_a_worker_killed_in_mid_task_changes_no_row(tmp_path, monkeypatch):

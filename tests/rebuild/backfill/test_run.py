@@ -70,9 +70,8 @@ def test_other_inputs_are_refused_for_their_day_alone(folder, out):
 
 def test_other_options_are_refused(folder, out):
     lynxbook.convert(folder, out)
-    assert ["with other options" in f.reason for f in failing(folder, out, prices="float").failures] == [
-        True
-    ] * 3
+    failures = failing(folder, out, prices="float").failures
+    assert ["with other options" in failure.reason for failure in failures] == [True] * 3
     with pytest.raises(lynxbook.LynxbookError, match=r"^\S+ already has lynx 2026-01-12"):
         lynxbook.convert(folder / "0.pcap", out, prices="float")
 

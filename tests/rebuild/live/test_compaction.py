@@ -12,7 +12,7 @@ import pytest
 import lynxbook
 from lynxbook import LynxbookError, open_dataset
 from rebuild.dataset import rewrite
-from rebuild.dataset.store import Day, Store, sealed
+from rebuild.dataset.store import Day, Store, with_checksum
 from rebuild.dataset.writer import DayWriter
 from rebuild.live import compaction, listener
 from rebuild.live.writer import LiveWriter
@@ -172,7 +172,7 @@ def test_a_day_whose_books_are_lost_is_set_aside_and_fetched_again(stage, stoppe
 
 def test_a_finished_day_is_not_set_aside(out):
     (path,) = out.glob("_manifests/*/*/*")
-    path.write_text(json.dumps(sealed(manifest(out) | {"complete": True})))
+    path.write_text(json.dumps(with_checksum(manifest(out) | {"complete": True})))
     shutil.rmtree(out / "_journals")
     with pytest.raises(LynxbookError, match=r"cannot be continued.*--overwrite"):
         reopened(out)

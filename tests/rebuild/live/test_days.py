@@ -38,19 +38,8 @@ from tests.rebuild.live.venue import (
 
 DAY = simulated()
 LAST = len(DAY)
-LISTEN = [
-    "listen",
-    "--line",
-    LINE_A,
-    "--line",
-    LINE_B,
-    "--interface",
-    LOOPBACK,
-    "--venue",
-    "lynx",
-    "--date",
-    DATE,
-]
+LINES = ["--line", LINE_A, "--line", LINE_B, "--interface", LOOPBACK]
+LISTEN = ["listen", *LINES, "--venue", "lynx", "--date", DATE]
 
 
 def start_command(stage, *options):

@@ -23,19 +23,8 @@ def converted(tmp_path):
     (nbbo := tmp_path / "nbbo.csv").write_text("".join(["ts,symbol,bid,ask\n", *lines]))
 
     def convert(*options):
-        return command(
-            "convert",
-            feed,
-            "-o",
-            tmp_path / "out",
-            "--venue",
-            "lynx",
-            "--date",
-            DAY,
-            "--nbbo",
-            nbbo,
-            *options,
-        )
+        day = "--venue", "lynx", "--date", DAY
+        return command("convert", feed, "-o", tmp_path / "out", *day, "--nbbo", nbbo, *options)
 
     return convert, tmp_path / "out"
 
@@ -43,9 +32,8 @@ def converted(tmp_path):
 def test_the_verdict_is_in_the_summary_and_the_manifest(converted):
     convert, out = converted
     assert "Its quotes are 3 ms late." in convert().stdout
-    assert (
-        "Its quotes are 3 ms late." in convert("--nbbo-align", "on").stdout
-    )  # skipped, as it is the default
+    skipped = convert("--nbbo-align", "on")  # which is the default
+    assert "Its quotes are 3 ms late." in skipped.stdout
     assert lynxbook.open_dataset(out).manifest()["nbbo"]["offset_ns"] == 3 * MS
 
     assert "was not aligned" in convert("--nbbo-align", "off", "--overwrite").stderr

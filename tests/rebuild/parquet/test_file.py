@@ -13,19 +13,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from rebuild.parquet import thrift
-from rebuild.parquet.file import ParquetWriter, encode_row_group
+from rebuild.parquet.file import encode_row_group
 from rebuild.parquet.pages import DELTAS, INDICES, PageEncoder
 from rebuild.tables.rows import Rows
 from tests.rebuild.parquet.random_rows import random_rows, written
-
-
-def with_batches(*batches):
-    sink = io.BytesIO()
-    writer = ParquetWriter(sink, batches[0].schema)
-    for batch in batches:
-        writer.write(encode_row_group(batch))
-    writer.finish()
-    return sink.getvalue()
 
 
 def read(content):
@@ -50,8 +41,8 @@ def test_every_reader_gets_back_what_was_written(lengths, tmp_path):
 def test_arrow_batches_and_their_slices_are_written_like_rows(seed):
     rows, expected = random_rows(random.Random(seed), 77)
     (batch,) = expected.to_batches()
-    assert read(with_batches(batch[:3], batch[3:70], batch[70:])).equals(expected)
-    assert read(with_batches(rows.arrow()[:9], rows.arrow()[9:])).equals(expected)
+    assert read(written([batch[:3], batch[3:70], batch[70:]])).equals(expected)
+    assert read(written([rows.arrow()[:9], rows.arrow()[9:]])).equals(expected)
     assert pa.table(rows.arrow()).cast(expected.schema).equals(expected)
 
 
@@ -68,7 +59,7 @@ def test_statistics_are_those_that_pyarrow_writes(seed):
 
 
 def test_a_flipped_bit_in_a_page_fails_its_checksum():
-    content = bytearray(with_batches(pa.record_batch({"seq": np.arange(1000) ** 2})))
+    content = bytearray(written([pa.record_batch({"seq": np.arange(1000) ** 2})]))
     content[100] ^= 1
     with pytest.raises(OSError, match="CRC checksum"):
         read(content)
@@ -76,7 +67,7 @@ def test_a_flipped_bit_in_a_page_fails_its_checksum():
 
 def test_only_what_gains_is_compressed():
     noise = np.random.default_rng(1).integers(0, 2**40, 9000)
-    content = with_batches(pa.record_batch({"noise": noise, "cycle": noise[np.arange(9000) % 32]}))
+    content = written([pa.record_batch({"noise": noise, "cycle": noise[np.arange(9000) % 32]})])
     group = pq.read_metadata(io.BytesIO(content)).row_group(0)
     assert [group.column(n).compression for n in (0, 1)] == ["UNCOMPRESSED", "ZSTD"]
 
@@ -84,7 +75,7 @@ def test_only_what_gains_is_compressed():
 def test_the_schemas_metadata_is_kept():
     prices = pa.array([Decimal("1.5")], pa.decimal128(18, 4))
     batch = pa.record_batch({"price": prices}, metadata={"meaning.price": "In dollars"})
-    assert read(with_batches(batch)).schema.metadata == {b"meaning.price": b"In dollars"}
+    assert read(written([batch])).schema.metadata == {b"meaning.price": b"In dollars"}
 
 
 def test_the_examples_in_the_formats_specification():

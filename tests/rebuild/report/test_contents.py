@@ -205,7 +205,7 @@ def converted(folder, model, **options):
     return str(folder / "books")
 
 
-def test_a_day_worked_by_hand(tmp_path):
+def test_a_day_worked_out_from_the_rules(tmp_path):
     """A bid for 500 at 10.03 shows at 10.01, and 200 trade at 10.03. It goes 40.25 ms after the open."""
     steps = nbbo(10.00, 10.03), 1, buy("a", 500, 10.03), sell("b", 200, 10.00, tif="ioc"), MATCH
     books = converted(tmp_path, play(*steps, 40.25, do("cancel", "a")), prices="float")

@@ -1,4 +1,4 @@
-"""Each view against values worked out by hand."""
+"""Each view against values worked out from its definition."""
 
 import pytest
 
