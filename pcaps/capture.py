@@ -24,7 +24,7 @@ FAULTS = {
     Fault.CLIPPED: ("clipped_packet", "is clipped by the capture's snapshot length"),
     Fault.MALFORMED: ("malformed_packet", "has a header that is wrong, or a length that overruns it"),
 }
-FRAMES_TO_A_REPORT = 4096
+FRAMES_PER_REPORT = 4096
 MAX_NESTED_FRAGMENTS = 4  # a tunnel may fragment what was a fragment already
 
 
@@ -110,7 +110,7 @@ class Capture(AbstractContextManager["Capture"]):
             data = self._join_fragments(Frames(data, frames.records), payloads, details)
         others = (details["content"] == Content.OTHER) & (details["fault"] == 0)
         self.other_packets += int(np.count_nonzero(others))
-        step = FRAMES_TO_A_REPORT if details["fault"].any() else len(details)
+        step = FRAMES_PER_REPORT if details["fault"].any() else len(details)
         for start in range(0, len(details), step):
             part = slice(start, start + step)
             yield from self._in_order(data, payloads[part], details[part])
@@ -165,19 +165,19 @@ class Capture(AbstractContextManager["Capture"]):
             if ready and given < datagrams_before[start]:
                 yield Datagrams(data, datagrams[given : datagrams_before[start]], self.flows)
                 given = datagrams_before[start]
-            yield from self._wanted(ready)
+            yield from self._unless_ignored(ready)
         if given < len(datagrams):
             yield Datagrams(data, datagrams[given:], self.flows)
 
     def _expire(self, now_ns: int | None) -> Iterator[TcpData | Damage]:
-        yield from self._wanted(self._tcp.expire(now_ns))
+        yield from self._unless_ignored(self._tcp.expire(now_ns))
         self._fragments.expire(now_ns)
         if abandoned := self._fragments.abandoned:
             problem = "is a fragment of a datagram that never became whole"
             yield _damage("incomplete_datagram", abandoned[0], problem, len(abandoned))
             abandoned.clear()
 
-    def _wanted(self, ready: list[TcpData]) -> Iterator[TcpData]:
+    def _unless_ignored(self, ready: list[TcpData]) -> Iterator[TcpData]:
         return (each for each in ready if each.flow not in self._ignored)
 
     def _location(self, frame: np.void) -> str:

@@ -15,12 +15,14 @@ BOOKKEEPING_BYTES = 400  # for each fragment held
 
 @dataclass(slots=True)
 class Pieces:
+    """The fragments of one datagram, with the time and location of the first to arrive."""
+
     time_ns: int
     location: str
     by_offset: dict[int, bytes] = field(default_factory=dict)
     received: int = 0
     length: int | None = None
-    whole: bool = False  # it is kept a while longer, so that repeats are known as such
+    whole: bool = False  # a completed datagram is kept until it expires, to recognise repeated fragments
 
     def joined(self) -> bytes | None:
         if self.length is None or self.received < self.length:
@@ -43,7 +45,7 @@ class Defragmenter:
         self._held_bytes = 0
 
     def add(self, time_ns: int, location: str, headers: bytes, piece: bytes) -> bytes | None:
-        """The IP packet that this fragment completes, if any. `headers` is all of it before `piece`."""
+        """The IP packet that this fragment completes, if any. `headers` are the IP headers before `piece`."""
         if headers[0] >> 4 == 4:
             word = int.from_bytes(headers[6:8])
             key = headers[4:6] + headers[9:10] + headers[12:20]
@@ -72,7 +74,7 @@ class Defragmenter:
         return _plain_header(headers, len(payload)) + payload
 
     def expire(self, now_ns: int | None) -> None:
-        """Gives up on what has waited too long. None means that the capture has ended."""
+        """Drops the datagrams that are too old, or past the memory limit. None is the capture's end."""
         while self._datagrams:
             key, oldest = next(iter(self._datagrams.items()))
             in_time = now_ns is not None and abs(now_ns - oldest.time_ns) <= WAIT_NS

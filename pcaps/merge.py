@@ -99,19 +99,19 @@ class CaptureFile:
             while batch := list(islice(chunks, self._batch_chunks if self.source.rereadable else 1)):
                 frames, damage = reader.feed(*batch)
                 batch.clear()
-                self._note(links, reader, frames)
+                self._note_time_and_links(links, reader, frames)
                 yield frames, damage
         frames, damage = reader.feed(final=True)
-        self._note(links, reader, frames)
+        self._note_time_and_links(links, reader, frames)
         if links and links.isdisjoint(LINKS):
             raise unread_link(self.source.name, min(links))
         if self._chunks.damage:  # it is the cause of a cut record, if there is one
             damage = [*(each for each in damage if each.kind != "cut_file"), self._chunks.damage]
         yield frames, damage
 
-    def _note(self, links: set[int], reader: FrameReader, frames: Frames) -> None:
+    def _note_time_and_links(self, links: set[int], reader: FrameReader, frames: Frames) -> None:
         self.end_ns = max(self.end_ns, reader.latest_ns)
-        if links.isdisjoint(LINKS):
+        if links.isdisjoint(LINKS):  # one readable link type is enough
             links.update(np.flatnonzero(np.bincount(frames.records["link"])).tolist())
 
 

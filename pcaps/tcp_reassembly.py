@@ -19,7 +19,7 @@ from pcaps.packets import Flow, TcpData
 FIN, SYN, RESET = 0x01, 0x02, 0x04
 
 WAIT_NS = 10 * 10**9
-CLOCK_STEP_NS = 30 * 60 * 10**9  # a longer wait is a clock that was set
+CLOCK_STEP_NS = 30 * 60 * 10**9  # a longer wait means that the capture's clock was stepped
 MAX_HELD_BYTES = 64 << 20
 BOOKKEEPING_BYTES = 200  # for each segment held
 WINDOW = 1 << 30  # the furthest that TCP lets a segment be from the next byte expected
@@ -45,6 +45,7 @@ class TcpStream:
         return self.position + (sequence - self.first_sequence - self.position + 2**31) % 2**32 - 2**31
 
     def owns(self, sequence: int, syn: bool) -> bool:
+        """Whether a segment is of this connection, rather than of a new one on the same ports."""
         position = self.position_of(sequence)
         if syn:
             return position == 0 and not self.closed
@@ -60,15 +61,15 @@ class TcpStream:
     def release(self, runs: "Runs", over_hole: bool = False) -> None:
         """Moves the segments that are now in order to `runs`. With `over_hole`, it skips one hole first.
 
-        A segment that waited is no earlier than the one before it. Any other keeps its own time, so that one
-        wild time does not stick.
+        A segment that waited gets a time no earlier than that of the one before it. Any other keeps its own
+        time, so that one wrong time in the future does not spread to later segments.
         """
         waited = over_hole
         while self.early and (over_hole or self.early[0][0] <= self.position):
             position, time_ns, data, closes = heappop(self.early)
             self.early_bytes -= len(data) + BOOKKEEPING_BYTES
             missing, over_hole = max(position - self.position, 0), False
-            if position + len(data) < self.position + (not closes):
+            if position + len(data) < self.position + (not closes):  # a repeat, with no new byte or FIN
                 continue
             data = data[self.position + missing - position :]
             self.time_ns, waited = max(self.time_ns, time_ns) if waited else time_ns, True

@@ -24,6 +24,7 @@ def arrow_strings(texts: Sequence[str]) -> pa.Array:
 
 
 def whole(column: pa.ChunkedArray) -> pa.Array:
+    """The column as one array. It is copied only if it has several chunks."""
     if column.num_chunks == 0:
         return pa.nulls(0, column.type)
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
@@ -37,7 +38,7 @@ def values(column: pa.Array, dtype: type, missing: float = 0) -> np.ndarray:
 
 
 def holds(condition: pa.Array) -> np.ndarray:
-    """Where a column of booleans is true."""
+    """A column of booleans as a mask, in which a null is false."""
     true = _bits(condition, 1)
     return true & _bits(condition, 0) if condition.null_count else true
 

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 
 from pcaps.base.thread_priority import lower_priority
 
-AHEAD = 2  # items
+READ_AHEAD_ITEMS = 2
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 class TaskQueue:
     """Tasks for a pool of threads, collected in the order in which they were submitted.
 
-    With a `niceness`, the threads give way to the one that reads the feed.
+    With a `niceness`, the threads run at a lower priority than the one that reads the feed.
     """
 
     def __init__(self, name: str, threads: int = 1, niceness: int | None = None) -> None:
@@ -64,7 +64,7 @@ class ReadAhead(Generic[Item]):
 
     def __init__(self, items: Generator[Item, None, None], name: str, may_block: bool) -> None:
         self._items, self._may_block = items, may_block
-        self._queue: Queue[tuple[Item] | BaseException | None] = Queue(AHEAD)
+        self._queue: Queue[tuple[Item] | BaseException | None] = Queue(READ_AHEAD_ITEMS)
         self._thread = Thread(target=self._run, name=name, daemon=True)
         self._started = self._closed = False
 

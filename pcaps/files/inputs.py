@@ -36,8 +36,10 @@ class Pipe:
         yield from self._kept
         if self._file is None:
             # Unbuffered, because a thread that waits in a buffered read aborts the interpreter's exit.
-            standard = getattr(sys.stdin.buffer, "raw", sys.stdin.buffer) if self._path is None else None
-            self._file = standard or open(str(self._path), "rb", buffering=0)  # noqa: SIM115
+            if self._path is None:
+                self._file = getattr(sys.stdin.buffer, "raw", sys.stdin.buffer)
+            else:
+                self._file = open(self._path, "rb", buffering=0)  # noqa: SIM115
         while block := _read_fully(self._file, size):
             if keep:
                 self._kept.append(block)
@@ -92,7 +94,7 @@ class Input:
 def find_inputs(names: Iterable[str | os.PathLike[str]], missing_too: bool = False) -> list[Input]:
     """The files that `names` stand for, in the order given. A name that stands for none is an error.
 
-    With `missing_too`, a file that is not there or may not be looked at is listed, and fails when it is read.
+    With `missing_too`, a missing or inaccessible file is listed, and fails only when it is read.
     """
     found: dict[Hashable, Input] = {}
     for name in (os.fspath(each) for each in names):

@@ -24,7 +24,7 @@ def traffic(count=40, seed=1, largest=200):
 
 
 @dataclass
-class FileSource:
+class Reading:
     capture: Capture
     items: list
 
@@ -47,7 +47,7 @@ class FileSource:
 
 def read(*names):
     with Capture(find_inputs(names)) as capture:
-        return FileSource(capture, list(capture))
+        return Reading(capture, list(capture))
 
 
 def read_bytes(folder, data):

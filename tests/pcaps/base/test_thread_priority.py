@@ -12,7 +12,7 @@ def standing():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux schedules each thread by itself")
-def test_only_the_calling_thread_steps_aside():
+def test_only_the_calling_thread_gets_a_lower_priority():
     policy, niceness = standing()
     with ThreadPoolExecutor(1, initializer=lower_priority, initargs=(3,)) as writer:
         assert writer.submit(standing).result() == (os.SCHED_BATCH, min(niceness + 3, 19))
