@@ -41,7 +41,7 @@ def night_between(earlier_ns: int, later_ns: int) -> bool:
     apart_ns = later_ns - earlier_ns
     if apart_ns <= LONG_SILENCE_NS or not SET_CLOCKS_NS.start <= earlier_ns < later_ns < SET_CLOCKS_NS.stop:
         return False
-    return apart_ns > LONGEST_DAY_NS or max(later_ns - VENUE_MIDNIGHT_NS, 0) % DAY_NS < apart_ns
+    return apart_ns > LONGEST_DAY_NS or (later_ns - VENUE_MIDNIGHT_NS) % DAY_NS < apart_ns
 
 
 def date_in_name(name: str) -> date | None:

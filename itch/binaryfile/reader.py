@@ -15,7 +15,7 @@ from itch.layout import Dialect
 from itch.sequencing.lifecycle import OPENING_CODE
 from pcaps.base.errors import Damage
 
-WHOLE_FEED = "A"  # Nasdaq Canada's books each have their own system events too
+ALL_BOOKS = "A"  # in Nasdaq Canada's system events, as opposed to the code of one book
 
 
 def read_day_file(
@@ -52,22 +52,22 @@ def read_day_file(
 
 
 class _Numbering:
-    """Numbers a file's messages, and finds where it starts again. The numbers then run on."""
+    """Numbers a file's messages, and marks where a second session starts. Numbers do not restart there."""
 
     def __init__(self, dialect: Dialect) -> None:
         self.seq = 1  # of the next message in the file
         self._dialect, self._system_event = dialect, dialect.by_type["S"]
-        self._passed = 0  # the last number that has been given out
+        self._last_seq = 0  # of the last message passed on, or reported lost
         self._opened = False  # whether a start of messages would now be a second one
         self._session: bytes | None = None
         self._earlier = 0  # numbers that earlier SoupBinTCP sessions used
 
     def take(self, messages: Messages) -> Iterator[Event]:
-        repeats = max(self._passed + 1 - self.seq, 0)
+        repeats = max(self._last_seq + 1 - self.seq, 0)
         self.seq += len(messages)
         if not (messages := messages[repeats:]):
             return
-        self._passed, start = self.seq - 1, 0
+        self._last_seq, start = self.seq - 1, 0
         for index in self._starts(messages):
             if self._opened or self._has_trading(messages[start:index]):
                 yield from filter(None, [messages[start:index]])
@@ -79,21 +79,21 @@ class _Numbering:
 
     def skip(self, count: int) -> Iterator[Event]:
         self.seq += count
-        if self.seq - 1 > self._passed:
-            yield Gap(self._passed + 1, self.seq - 1, NULL)
-            self._passed = self.seq - 1
+        if self.seq - 1 > self._last_seq:
+            yield Gap(self._last_seq + 1, self.seq - 1, NULL)
+            self._last_seq = self.seq - 1
 
     def log_in(self, session: bytes, digits: bytes) -> Iterator[Event]:
         if not digits.strip().isdigit() or not 0 < (seq := int(digits)) < 2**48:
             return
-        if self._passed and seq > 1 and self._session in (None, session):
+        if self._last_seq and seq > 1 and self._session in (None, session):
             yield from self.skip(self._earlier + seq - self.seq)
         else:
-            if self._passed:
-                yield SecondStart(self._passed + 1)
-            self._earlier, self._opened = self._passed, False
+            if self._last_seq:
+                yield SecondStart(self._last_seq + 1)
+            self._earlier, self._opened = self._last_seq, False
             self.seq = self._earlier + seq
-            self._passed = self.seq - 1
+            self._last_seq = self.seq - 1
             if seq > 1:
                 yield LateStart(self.seq)
         self._session = session
@@ -103,7 +103,7 @@ class _Numbering:
         layout, offsets = self._system_event, messages.index["offset"]
         found = np.flatnonzero(messages.data.take(offsets, mode="clip") == layout.code)
         found = found[messages.index["length"][found] >= layout.length]
-        for name, wanted in (("code", OPENING_CODE), ("market", WHOLE_FEED)):
+        for name, wanted in (("code", OPENING_CODE), ("market", ALL_BOOKS)):
             if field := layout.role(name):
                 found = found[messages.data[offsets[found] + field.offset] == ord(wanted)]
         return list(found.tolist())

@@ -16,7 +16,7 @@ FORM_NAMES = {
     Form.SOUP: "saved SoupBinTCP stream",
     Form.BARE: "raw ITCH with no lengths",
 }
-FEWEST_MESSAGES = 3  # before damage, for a file to be believed
+FEWEST_MESSAGES = 3  # before the first damage, for a file to be recognised
 
 
 class DayFile(NamedTuple):
@@ -27,10 +27,10 @@ class DayFile(NamedTuple):
 
 
 def recognise_day_file(head: bytes, wanted: Dialect | None = None) -> DayFile | None:
-    """What fits a file that starts with `head`. `wanted` need only fit loosely, if nothing fits well."""
+    """The form and dialects that fit a file's first bytes. If none does, `wanted` needs less evidence."""
     for form, forced in [*((form, None) for form in Form), *([(Form.LENGTHS, wanted)] if wanted else [])]:
         found = {d: _opening(head, d, form) for d in DIALECTS if d.framing.length_prefixed}
-        # Where the lengths are not given, only the right dialect gets far.
+        # Without lengths, the wrong dialect soon loses its place, so the right one finds the most messages.
         messages = max(found.values(), key=len)
         fitting = [d for d in likeliest_dialects(messages, wanted=forced) if len(found[d]) == len(messages)]
         if fitting:

@@ -14,7 +14,9 @@ from itch.text import wire_text
 from itch.venues import DIALECTS
 
 EXAMPLES = 4  # messages examined, of each type and length
-MOST, ENOUGH_IF_WANTED = 0.5 + 1e-9, 0.3  # fractions of the messages
+# The fractions of the messages that must fit a dialect.
+MAJORITY, ENOUGH_IF_WANTED = 0.5, 0.3
+ROUNDING = 1e-9  # the error in a sum of weights
 
 
 def wire_time(dialect: Dialect, raw: bytes) -> int | None:
@@ -26,14 +28,14 @@ def wire_time(dialect: Dialect, raw: bytes) -> int | None:
 
 
 def usual_time(dialect: Dialect, messages: Messages) -> int:
-    """The middle one of a few messages' stamps, as one may be wild. 0 if they have none."""
+    """The median timestamp of a few messages, since any one may be wrong. 0 if they have none."""
     return median_low([*filter(None, (wire_time(dialect, raw) for _, _, raw in messages))] or [0])
 
 
 def _is_plausible(dialect: Dialect, layout: Layout, raw: bytes) -> bool:
-    """Whether the time is a time, the text is text, and a system event or an order has a proper code."""
+    """Whether the time is in range, the text is printable, and an event code or a side is valid."""
     time = wire_time(dialect, raw) or 0
-    if time >= DAY_NS if dialect.clock_zone else time and time not in SET_CLOCKS_NS:
+    if time and time not in (range(DAY_NS) if dialect.clock_zone else SET_CLOCKS_NS):
         return False
     texts = {
         name: wire_text(raw[at : at + size])
@@ -79,10 +81,8 @@ def likeliest_dialects(
     dialects = [dialect for dialect in DIALECTS if dialect.framing == framing]
     examples = list(_examples(messages, framing.type_offset))
     shares = [_share(dialect, examples) for dialect in dialects]
-    if max(shares) > MOST:
-        return [
-            dialect for dialect, share in zip(dialects, shares, strict=True) if share > max(shares) - 1e-9
-        ]
+    if (best := max(shares)) > MAJORITY + ROUNDING:
+        return [dialect for dialect, share in zip(dialects, shares, strict=True) if share > best - ROUNDING]
     if wanted not in dialects or _share(wanted, examples, longer=True) < ENOUGH_IF_WANTED:
         return []
     return [] if named_feed(raw for raw, _ in examples) else [wanted]

@@ -1,4 +1,4 @@
-"""Feeds that look like ours but are not read. Their messages are listed only so that they can be named."""
+"""Feeds that resemble a supported one but are not read. They are listed so that an error can name them."""
 
 import re
 from collections import Counter

@@ -37,7 +37,7 @@ class TimedMessages:
 
 
 class TimedEvents(Generic[Other]):
-    """Each method returns the events that are ready. Their records last as long as the decoder's."""
+    """Each method returns the events that are ready. `Decoder.decode` says how long records stay valid."""
 
     def __init__(self, venue: Venue, day: date | None) -> None:
         """With no `day`, times count from the feed's own midnight."""
@@ -51,9 +51,9 @@ class TimedEvents(Generic[Other]):
             start_ns, wraps_ns, midnight_ns(tomorrow, venue.zone), dialect.framing.has_units
         )
         self._waiting: deque[TimedMessages | Other] = deque()
-        self._settled = 0  # messages of the first waiting batch
-        self._unsettled = 0  # of them all
-        self._noticed: TimedMessages | Other | None = None
+        self._settled = 0  # messages of the first waiting batch whose times are final
+        self._unsettled = 0  # waiting messages whose times are not
+        self._first_at_last_check: TimedMessages | Other | None = None
 
     def decode(self, messages: Messages) -> TimedMessages:
         """Only decodes: the times are as stamped."""
@@ -61,7 +61,7 @@ class TimedEvents(Generic[Other]):
         return TimedMessages(messages, decoded, self.decoder.kinds)
 
     def take(self, event: Messages | Other) -> list[TimedMessages | Other]:
-        """For a reader that only follows the times. The end of a stream settles them."""
+        """Adds an event of any kind. The end of a session settles the times, and restarts the clock."""
         if isinstance(event, Messages):
             return self.add_messages(event) if event else []
         ready = self.add(event)
@@ -81,7 +81,7 @@ class TimedEvents(Generic[Other]):
         batch.decoded = batch.decoded.copy()
         self._waiting.append(batch)
         self._unsettled += len(batch) - settled
-        # Waiting for two windows means that each look settles at least one.
+        # With two windows of messages waiting, each pass settles at least one window.
         return self._release(final=False) if self._unsettled > 2 * WINDOW else []
 
     def add(self, event: Other) -> list[TimedMessages | Other]:
@@ -95,9 +95,9 @@ class TimedEvents(Generic[Other]):
         return self._release(final=True) if self._waiting else []
 
     def settle_overdue(self) -> list[TimedMessages | Other]:
-        """Settles only if the same batch was waiting at the last call: its neighbours have had their time."""
+        """Settles if the same batch was already waiting at the last call. Call it on a timer."""
         first = self._waiting[0] if self._waiting else None
-        overdue, self._noticed = first is self._noticed, first
+        overdue, self._first_at_last_check = first is self._first_at_last_check, first
         return self.settle() if overdue else []
 
     def _release(self, final: bool) -> list[TimedMessages | Other]:

@@ -21,7 +21,7 @@ from pcaps.base.errors import LynxbookError
 from pcaps.packets import Address, TcpData
 
 FIRST_RETRY_NS, LONGEST_RETRY_NS = 100_000_000, 10 * 10**9
-REPLY_NS = 2 * 10**9
+REPLY_NS = 2 * 10**9  # for a server that is logged in to send the message asked for
 
 log = logging.getLogger("lynxbook")
 
@@ -40,7 +40,7 @@ class Subscription:
         self._failures = 0  # connections in a row that brought nothing new
         self._tried: set[Address] = set()  # the servers that have failed since one last had the session
         self._rejecting: set[Address] = set()  # the servers that rejected the first login
-        self._reported: dict[Address, str] = {}  # why each link is down, as the log was told
+        self._reported: dict[Address, str] = {}  # the last reason logged for each server; "" once it is up
         self._retry_ns = 0
         self._interval_ns = FIRST_RETRY_NS
 
@@ -99,6 +99,7 @@ class Subscription:
         return client.first_message == self._last_message
 
     def _note_progress(self, client: SoupClient) -> None:
+        """Moves `login` on, so that the next connection asks for the last message received."""
         self.heard_ns, self._tried = client.heard_ns, set()
         if self._reported and self._reported.get(self.server) != "":
             self._reported[self.server] = ""
@@ -110,14 +111,14 @@ class Subscription:
             self._failures, self._interval_ns = 0, FIRST_RETRY_NS
         if client.last_message is not None or login.sequence != self.login.sequence + 1:
             self._last_message = client.last_message
-        elif self._last_message is not None:  # the server could not repeat it, but it still marks the place
+        elif self._last_message is not None:  # the server resumed just after it, so keep asking for it
             return
         self.login = login
 
     def _link_ended(self, client: SoupClient, now_ns: int) -> None:
         if client.state is State.ENDED:
             self._has_ended = self._last_message is not None
-            if not self._has_ended:  # there is no message to know it by, and none to load twice
+            if not self._has_ended:  # it had no messages, so starting again cannot repeat any
                 self.login = replace(self.login, session="", sequence=1)
             self._wait(now_ns)
             return

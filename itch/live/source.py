@@ -20,7 +20,7 @@ from itch.dialects.tradelogiq import LEVEL2
 from itch.framing import END_OF_SESSION, qtp_header
 from itch.handler.handler import FeedHandler, StreamEvent
 from itch.live import sockets
-from itch.live.recorder import FILE_BYTES, Recorder
+from itch.live.recorder import Recorder
 from itch.live.soup_connection import SoupConnection
 from itch.live.soup_subscription import Subscription
 from itch.live.udp_receiver import Receiver
@@ -71,7 +71,10 @@ class Endpoints:
 
 
 class LiveSource(ExitStack):
-    """Live input: alternate `wait` and `take`, then `finish`. The last take began at `oldest_ns`."""
+    """Live input: alternate `wait` and `take`, then `finish`.
+
+    `oldest_ns` is the receive time of the first packet in the last `take`.
+    """
 
     def __init__(
         self,
@@ -79,7 +82,6 @@ class LiveSource(ExitStack):
         feeds: FeedHandler,
         venue: Venue | None = None,
         record: Path | None = None,
-        record_bytes: int = FILE_BYTES,
     ) -> None:
         super().__init__()
         self.sources, self.feeds = sources, feeds
@@ -99,7 +101,7 @@ class LiveSource(ExitStack):
                 self._requesters.append((sock, Flow("udp", Address(*sock.getsockname()), server)))
             watched = [*self.lines, *(sock for sock, _ in self._requesters)]
             self.receiver = opened.enter_context(closing(Receiver(watched)))
-            self.recorder = opened.enter_context(closing(Recorder(record, record_bytes))) if record else None
+            self.recorder = opened.enter_context(closing(Recorder(record))) if record else None
             opened.callback(self._disconnect)
             self.push(opened.pop_all())
 

@@ -35,7 +35,7 @@ class SoupClient:
         self.reason = ""
         self.rejection = b""
         self.next_login = login  # resumes where this connection stopped
-        self._recorded_login = replace(login, password="", session=recorded_session or login.session)
+        self._recorded_login = replace(login.without_password(), session=recorded_session or login.session)
         self._sent_ns: int | None = None
         self.heard_ns = now_ns
         self._rest = b""

@@ -1,8 +1,7 @@
 """Watches TCP traffic, and turns the SoupBinTCP in it into a feed's messages and spins.
 
 To the sequencer a feed is one more line, so a reconnection that repeats messages does no harm. A connection
-joined after its login has no numbers: its messages have
-a blank session and sequence 0.
+joined after its login has no numbers: its messages have a blank session and sequence 0.
 
 Tradelogiq's spin is system event `O`, only directory, trading-state and add messages, then system event `C`.
 glimpse.py describes Nasdaq's. A feed from sequence 1 starts like either, so messages are buffered until they
@@ -97,6 +96,7 @@ class SoupObserver:
         return [item for flow in list(self._sides) for item in self._close(flow)]
 
     def _side(self, flow: Flow, events: list[SoupEvent], fresh: bool = False) -> _Side:
+        """The flow's state, added if it is new or, with `fresh`, ignored. An eviction adds to `events`."""
         if fresh and flow in self._sides and self._sides[flow].role is _Role.IGNORED:
             del self._sides[flow]
         if flow not in self._sides:
@@ -124,8 +124,8 @@ class _Side:
         self._rest = b""  # of a frame that is not whole yet
         self._aligned = True
         self._session = ""
-        self._asked: int | None = None
-        self._accepted: int | None = None
+        self._asked: int | None = None  # the sequence number in the login
+        self._accepted: int | None = None  # and in its acceptance
         self._next_sequence = 0
         self._guessed = False
         self._announced: str | None = None  # the session of a SpinStarted that is still open
@@ -283,7 +283,7 @@ class _Side:
             self._announce(self._session)
 
     def _is_certainly_spin(self) -> bool:
-        """Whether this cannot be a feed, in which only message 1 is system event `O`."""
+        """Whether it has a spin's name, or opens with system event `O` at a sequence number other than 1."""
         opened_late = bool(self._buffered) and self._accepted not in (None, 1)
         named = self._session in _SPIN_NAMES or glimpse.SESSION in self._session.upper()
         return self.role is _Role.UNDECIDED and (opened_late or named or self._asked_for_glimpse)

@@ -56,7 +56,7 @@ def frame(type: bytes, payload: bytes = b"") -> bytes:
 
 
 def next_frame(data: bytes, start: int = 0) -> tuple[bytes, bytes, int] | None:
-    """The type, payload and end of the frame at `start`, if it is whole. Length 0 has the type b""."""
+    """The type, payload and end of the frame at `start`, if it is whole. An empty frame's type is b""."""
     end = start + 2 + int.from_bytes(data[start : start + 2])
     if end > len(data):
         return None

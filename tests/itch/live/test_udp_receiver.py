@@ -8,8 +8,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from itch.live import sockets
-from itch.live import udp_receiver as receiver
+from itch.live import sockets, udp_receiver
 from itch.live.sockets import LineAddress
 from itch.live.udp_receiver import Receiver
 from pcaps.base.errors import LynxbookError, UsageError
@@ -108,7 +107,7 @@ def test_sockets_are_emptied_while_the_gil_is_held(listen):
 
 
 def test_closing_keeps_all_that_had_arrived_and_takes_no_more(listen, monkeypatch):
-    monkeypatch.setattr(receiver, "BATCH_BYTES", 1)
+    monkeypatch.setattr(udp_receiver, "BATCH_BYTES", 1)
     source, _ = listen(LineAddress(LINE_A))
     send([b"1", b"2"], LINE_A)
     assert len(wait_until(source.take)) == 1
@@ -128,7 +127,7 @@ def test_past_the_backlog_the_kernel_counts_every_drop(listen):
 
 
 def test_senders_past_the_limit_share_a_flow(listen, monkeypatch):
-    monkeypatch.setattr(receiver, "MAX_SENDERS", 2)
+    monkeypatch.setattr(udp_receiver, "MAX_SENDERS", 2)
     source, _ = listen(LineAddress(LINE_A))
     for n in range(1, 6):
         send([b"%d" % n], LINE_A, source=f"127.0.0.{n}")

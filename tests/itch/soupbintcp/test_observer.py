@@ -5,7 +5,7 @@ import pytest
 
 from itch.dialects.tradelogiq import LEVEL2
 from itch.events import Messages
-from itch.soupbintcp import observer as conversations
+from itch.soupbintcp import observer
 from itch.soupbintcp import protocol as soup
 from itch.soupbintcp.data_frames import data_frames, qtp_packets
 from itch.soupbintcp.observer import FeedData, NotSoup, SoupObserver
@@ -123,7 +123,7 @@ def test_a_spin_that_is_rejected_cut_short_or_too_large_is_abandoned(cut, monkey
     asked, begun = login("LYNXATSALL", 0), soup.acceptance("LYNXATSALL", 9) + frames(OPEN, *ADDS)
     assert kinds(observe(asked, *cut(b"\x00\x02JA"))) == [SpinStarted, SpinAbandoned]
     assert [type(item) for item in observe(asked, *cut(begun))] == [SpinStarted, Damage, SpinAbandoned]
-    monkeypatch.setattr(conversations, "MAX_SPIN_BYTES", 100)
+    monkeypatch.setattr(observer, "MAX_SPIN_BYTES", 100)
     assert Spin not in kinds(observe(asked, *cut(begun), *cut(frames(CLOSE))))
 
 
