@@ -64,9 +64,9 @@ def compact(out: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _days_to_check(store: Store) -> list[Day]:
-    """The published days, and those that must have lost their manifest.
+    """The published days, and those whose manifest is lost.
 
-    Those have every table that is always written, and no staging folder, which an unfinished run would have.
+    A day has lost its manifest if it has all the quality tables, and no staging folder of an unfinished run.
     """
     tables = [set(map(Day.of_path, files_under(store, table))) for table in QUALITY_TABLES]
     published = set(published_days(store))
@@ -86,7 +86,7 @@ def _check_day(
                 raise DamagedFileError(store.path(store.manifest_path(day)), "it is missing")
             checked, damage = manifest, list(StoredDay(store, day, manifest).damage())
             paths = listed_files(day, manifest["tables"])
-            # A journal is not missed once the day is over.
+            # Once the day is over, a missing journal is not damage.
             if "live" in manifest and (journalled or not (superseded or manifest["complete"])):
                 journal = Journal.of(store, day, manifest)
                 damage += journal.damage(manifest["messages"])

@@ -24,7 +24,7 @@ from lynxbook.replay.servers import RetransmissionServer, SnapshotServer, SoupSe
 from pcaps.base.errors import UsageError
 from pcaps.packets import Address
 
-# The feed is packed and sent in batches. The servers wait during a batch, so theirs are shorter.
+# The feed is packed and sent in batches. Servers cannot answer during one, so with servers they are shorter.
 BATCH_MESSAGES = 10_000
 BATCH_NS, SERVING_BATCH_NS = 20_000_000, 1_000_000
 

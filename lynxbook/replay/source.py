@@ -17,8 +17,6 @@ from lynxbook.replay.message_store import MessageStore
 from lynxbook.replay.player import Player
 from pcaps.base.errors import Damage, LynxbookError
 
-RAW_FILE_SESSION = "REPLAY{:04}"
-
 
 def play(
     player: Player,
@@ -67,12 +65,13 @@ def _open(player: Player, stream: Stream, others: list[Stream]) -> MessageStore:
             raise LynxbookError(
                 f"The input has two feeds at once: {other}, and {stream}. Choose with --venue."
             )
-    name = f"unit {stream.number + 1}" if stream.dialect.framing.has_units else RAW_FILE_SESSION
-    return player.open(stream.session or name.format(stream.number % 10_000), stream.dialect)
+    has_units = stream.dialect.framing.has_units
+    invented = f"unit {stream.number + 1}" if has_units else f"REPLAY{stream.number % 10_000:04}"
+    return player.open(stream.session or invented, stream.dialect)
 
 
 def _with_receive_times(events: Iterable[StreamEvent]) -> Iterator[StreamEvent]:
-    """A stream with no capture times gets the feed's own, corrected so that a wrong one cannot stall it."""
+    """Gives a stream with no capture times its timestamps, corrected so that none can stall the replay."""
     untimed: dict[Stream, TimedEvents[Event]] = {}
     for item in events:
         if isinstance(item, Damage):

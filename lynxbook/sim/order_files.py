@@ -17,9 +17,8 @@ from decimal import Decimal
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
-from zoneinfo import ZoneInfo
 
-from itch.clock import SECOND_NS, local_time
+from itch.clock import DAY_NS, local_time, midnight_ns
 from itch.events import NULL
 from itch.layout import PRICE_SCALE
 from itch.venues import TORONTO
@@ -167,10 +166,10 @@ def _read_quotes(
     nbbo: NbboFile, symbols: set[str], date: dt.date, room: int
 ) -> tuple[list[Quote], list[str]]:
     """The day's quotes of those symbols, and any warnings about the file."""
-    start_ns = int(dt.datetime.combine(date, dt.time(), ZoneInfo(TORONTO)).timestamp()) * SECOND_NS
+    start_ns = midnight_ns(date, TORONTO)
     quotes: list[Quote] = []
     with nbbo.open() as source:
-        for block in source.until(start_ns + 86_400 * SECOND_NS - 1):
+        for block in source.until(start_ns + DAY_NS - 1):
             for time_ns, number, bid, ask in block.tolist():
                 if time_ns >= start_ns and (symbol := source.symbols[number]) in symbols:
                     quotes.append(Quote(time_ns, symbol, bid or None, ask or None))

@@ -26,7 +26,7 @@ from lynxbook.sim.order_files import MAX_INPUTS, MAX_SYMBOLS, read_day, write_nb
 from lynxbook.sim.received_quotes import QuoteFaults, received_quotes
 from pcaps.base.errors import LimitError, LynxbookError, UsageError
 from rebuild.nbbo import NbboSource, nbbo_file
-from rebuild.options import parse_date
+from rebuild.options import listed, parse_date
 from rebuild.tabular.header import Hints
 
 DEFAULT_SIZE, DEFAULT_SYMBOLS = 20_000, 5
@@ -210,14 +210,13 @@ def _lynx_rules(
     _check_range("--fast-traders", fast_traders, 0, 1)
     if repricing not in get_args(Repricing):
         raise UsageError(f"--repricing is one of {', '.join(get_args(Repricing))}, not {repricing!r}.")
-    symbols = (half_cent if isinstance(half_cent, str) else ",".join(half_cent)).split(",")
     rules = {
         "match_groups": groups,
         "trade_ns": trade_us * MICROSECOND_NS,
         "message_gap_ns": gap_us * MICROSECOND_NS,
         "repricing": repricing,
         "fast_traders": fast_traders,
-        "half_cent_symbols": frozenset(symbol.strip().upper() for symbol in symbols) - {""},
+        "half_cent_symbols": frozenset(map(str.upper, listed(half_cent))),
     }
     for field, value in rules.items():
         if name != "lynx" and value != getattr(DayConfig, field):

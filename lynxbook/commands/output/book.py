@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import shutil
-import sys
 from itertools import zip_longest
 from typing import Any
 
+from lynxbook.commands.output import terminal
 from lynxbook.commands.output.terminal import plain
 
 Json = dict[str, Any]
@@ -94,7 +93,7 @@ def _arranged(main: list[str], beside: list[str]) -> list[str]:
     lines = [
         f"{left:{width}}{GUTTER}{right}".rstrip() for left, right in zip_longest(main, beside, fillvalue="")
     ]
-    if beside and sys.stdout.isatty() and max(map(len, lines)) > shutil.get_terminal_size().columns:
+    if beside and (columns := terminal.width()) and max(map(len, lines)) > columns:
         return [*main, "", *beside]
     return lines
 

@@ -50,7 +50,7 @@ def warn(text: str) -> None:
 
 
 def stderr_console() -> Console:
-    """A rich console that takes no text for markup."""
+    """A rich console that never interprets text as markup."""
     from rich.console import Console
 
     return Console(stderr=True, markup=False, emoji=False, highlight=False)

@@ -15,14 +15,14 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import ClassVar, Self
 
-from itch.clock import MICROSECOND_NS, SECOND_NS
+from itch.clock import HOUR_NS, MICROSECOND_NS, SECOND_NS
 from lynxbook.sim.engine.ground_truth import CorrectionRow, OrderRow, RejectionRow, TradeRow, Truth
 from lynxbook.sim.engine.instructions import CORE_HOURS, DayConfig, Instruction, Quote, Side, VenueInput
 from lynxbook.sim.engine.orders import Order, Trade, self_trade_rule
 from lynxbook.sim.engine.publisher import Publisher
 
 MAX_UINT32 = 2**32 - 1  # shares and prices have four bytes on the wire
-AFTER_HOURS_NS = 3_600 * SECOND_NS  # how long the feed stays up after the close, to correct trades
+AFTER_HOURS_NS = HOUR_NS  # how long the feed stays up after the close, to correct trades
 AMENDABLE = ("shares", "price", "offset", "display")
 BASIC_TERMS = {"time_ns", "symbol", "action", "id", "side", "shares", "price", "type", "tif", "broker"}
 DEFAULT_TERMS = {term.name: term.default for term in fields(Instruction) if term.name not in BASIC_TERMS}

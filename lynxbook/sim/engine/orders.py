@@ -73,6 +73,11 @@ class Trade:
     match_event: int | None = None
     match: int | None = None  # None if it is kept off the feed
 
+    @property
+    def is_bypass(self) -> bool:
+        terms = self.active.terms if self.active else self.cross
+        return bool(terms and terms.bypass)
+
 
 class Queue:
     """One side's orders in price and time priority. An order whose `price` is None is left out."""

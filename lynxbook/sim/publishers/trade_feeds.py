@@ -84,7 +84,7 @@ class BasicCanada(TradeFeed):
 
     def trade(self, trade: Trade) -> None:
         self.volumes[trade.symbol] += trade.shares
-        cross, terms = trade.cross, trade.active.terms if trade.active else trade.cross
+        cross = trade.cross
         self._send(
             "T",
             **_trade_key(trade),
@@ -92,7 +92,7 @@ class BasicCanada(TradeFeed):
             shares=trade.shares,
             buy_broker=f"{trade.buy_broker:03}",
             sell_broker=f"{trade.sell_broker:03}",
-            attribute="L" if trade.kind == "melo" else "B" if terms and terms.bypass else "",
+            attribute="L" if trade.kind == "melo" else "B" if trade.is_bypass else "",
             cross_type=CROSS_TYPES[cross.cross_type] if cross else "",
             settlement=SETTLEMENTS[cross.settlement] if cross else "",
             lot="A" if trade.book == "odd_lot" else "B",

@@ -52,7 +52,7 @@ class TopOfBook:
 class Tradelogiq(Publisher):
     """Publishes `lynx` or `omega`. With `keeps_numbers`, a repriced order keeps its order number.
 
-    `await_turn` is called before each Level 2 message, and may move the clock on.
+    `before_message` is called before each Level 2 message, and may advance the clock to space them out.
     """
 
     level1: Feed
@@ -63,13 +63,13 @@ class Tradelogiq(Publisher):
         now: Callable[[], int],
         venue: str,
         keeps_numbers: bool = False,
-        await_turn: Callable[[], None] = lambda: None,
+        before_message: Callable[[], None] = lambda: None,
     ) -> None:
         super().__init__(day, now)
         self.feed = Feed(VENUES[venue], f"{venue.upper()}SIM2")
         self.level1 = Feed(VENUES[f"{venue}-l1"], f"{venue.upper()}SIM1")
         self._keeps_numbers = keeps_numbers
-        self._await_turn = await_turn
+        self._before_message = before_message
         self._instruments = {listing.symbol: n for n, listing in enumerate(day.listings, 1)}
         self._numbers = count(1)
         self._shown: dict[Order, Display] = {}  # as subscribers last saw each order
@@ -142,7 +142,7 @@ class Tradelogiq(Publisher):
         size = {"match": trade.match or 0, "shares": trade.shares}
         brokers = {"buy_broker": trade.buy_broker, "sell_broker": trade.sell_broker}
         details = size | brokers | {"price": trade.price}
-        self._await_turn()  # so that both feeds give the trade one time
+        self._before_message()  # so that both feeds give the trade one time
         self._send(self.level1, "T", symbol=symbol, conditions=_conditions(trade), **details)
         if cross:
             terms = {"cross_type": CROSS_TYPES[cross.cross_type], "settlement": SETTLEMENTS[cross.settlement]}
@@ -171,7 +171,7 @@ class Tradelogiq(Publisher):
 
     def _send(self, feed: Feed, type: str, /, **fields: int | str) -> None:
         if feed is self.feed:
-            self._await_turn()
+            self._before_message()
         now = self.now()
         feed.send(now, type, time=now % DAY_NS, **fields)
 
@@ -184,9 +184,8 @@ class Tradelogiq(Publisher):
 
 
 def _conditions(trade: Trade) -> str:
-    terms = trade.active.terms if trade.active else trade.cross
     flags = {
-        "W": terms and terms.bypass,
+        "W": trade.is_bypass,
         "X": trade.cross and trade.cross.cross_type == "internal",
         "E": trade.book == "odd_lot",
     }

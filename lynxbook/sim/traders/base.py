@@ -31,7 +31,7 @@ class Traders(ABC):
     def __init__(self, model: Model, size: int) -> None:
         self.model = model
         self.market = Market(model.day, size)
-        self.markets, self.spread = self.market.touches, self.market.spread
+        self.touches, self.spread = self.market.touches, self.market.spread
         self.random = Rng(model.day.seed)
         self.chance, self.pick = self.random.chance, self.random.pick
         self.now = model.open_ns
@@ -71,7 +71,7 @@ class Traders(ABC):
 
     def price(self, symbol: str, side: Side, least: int, most: int) -> int:
         """A random price, `least` to `most` ticks more aggressive than the side's best in the market."""
-        best = self.markets[symbol][side is Side.SELL]
+        best = self.touches[symbol][side is Side.SELL]
         return side.offset(best, self.random.randint(least, most), self.model.day.tick(symbol))
 
     # The kinds of input. When one returns None, a new order is entered instead.

@@ -71,7 +71,7 @@ class ContinuousTraders(Traders):
         )
 
     def sale(self, symbol: str) -> Instruction:
-        return Instruction(self.now, symbol, "sale", price=self.random.choice(self.markets[symbol]))
+        return Instruction(self.now, symbol, "sale", price=self.random.choice(self.touches[symbol]))
 
 
 class Lynx2020Traders(ContinuousTraders):

@@ -28,7 +28,7 @@ class LynxTraders(Traders):
         return self.pick(kinds)(plain, side)
 
     def reactions(self, quote: Quote) -> Iterator[Instruction]:
-        """Fast traders amend their limits much as Lynx would reprice, and just before it could."""
+        """Fast traders amend their limits to follow a quote, just before Lynx has it and reprices them."""
         if not (chance := self.model.day.fast_traders) or not quote.midpoint:
             return
         orders = self.model.orders[quote.symbol]
@@ -43,7 +43,7 @@ class LynxTraders(Traders):
                 yield Instruction(self.model.now, quote.symbol, "amend", name, price=price)
 
     def _following(self, order: Order, quote: Quote) -> int | None:
-        """The new limit of an order at or inside the NBBO: the new cap, or a move as large as its side's."""
+        """The new limit of an order at or inside the NBBO. It moves with the near side, up to the new cap."""
         side, limit, tick = order.side, order.terms.price, self.model.day.tick(order.symbol)
         old, new = self.model.quotes[order.symbol].near(side), quote.near(side)
         shown = order.display_price

@@ -94,14 +94,15 @@ class Lynx(ThresholdModel):
 
     def __init__(self, day: DayConfig) -> None:
         super().__init__(day)
-        self.publisher = Tradelogiq(day, lambda: self.now, "lynx", day.repricing == "keep", self._await_turn)
+        self.publisher = Tradelogiq(day, lambda: self.now, "lynx", day.repricing == "keep", self._keep_gap)
         self.books = {symbol: Books() for symbol in self.listings}
         self._groups = {symbol: n % day.match_groups for n, symbol in enumerate(self.listings)}
         self._schedules = [Schedule(day, self.open_ns, group) for group in range(day.match_groups)]
         self._waiting: dict[int, set[str]] = {}  # the symbols that each group's next Match Event must process
         self._match_event = 0
 
-    def _await_turn(self) -> None:
+    def _keep_gap(self) -> None:
+        """Advance the clock to at least `message_gap_ns` after the last message."""
         if sent_ns := self.publisher.feed.times_ns:
             self.now = max(self.now, sent_ns[-1] + self.day.message_gap_ns)
 
@@ -189,12 +190,12 @@ class Lynx(ThresholdModel):
         books = self.books[symbol]
         beyond = (order for side in Side for order in books.displayed_beyond(side, self._cap(symbol, side)))
         orders = by_time({*books.floating, *beyond})
-        stamped = set()
+        repriced = set()
         for order in orders:
             if (price := self._executable_price(order)) != order.executable:
                 order.executable = price
                 self.reset_priority(order)
-                stamped.add(order)
+                repriced.add(order)
         staying = []
         for order in by_time(orders):
             if self._must_fall_back(order):
@@ -202,7 +203,7 @@ class Lynx(ThresholdModel):
             else:
                 staying.append(order)
         for order in staying:
-            if order in stamped or self._display_price(order) != order.display_price:
+            if order in repriced or self._display_price(order) != order.display_price:
                 self._display(order, "reprice")
 
     def _must_fall_back(self, order: Order) -> bool:
@@ -289,7 +290,7 @@ class Lynx(ThresholdModel):
                     break
 
     def incoming(self, active: Order, resting: Order) -> Order:
-        """An EOC order against a displayed one. At the midpoint older orders go first, so it is the later."""
+        """Against a displayed order it is the EOC order. At the midpoint it is the later of the two."""
         return active if is_passive(resting) else by_time((active, resting))[-1]
 
     def _execute(self, active: Order, resting: Order, price: int, stage: str, kind: str = "hidden") -> bool:
