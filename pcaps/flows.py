@@ -28,7 +28,7 @@ class FlowTable:
         self._limit = MAX_FLOWS
         for i in range(KEY_WORDS):
             self._multipliers[i] = int.from_bytes(os.urandom(8), "little")
-        self._bits = 3
+        self._bits = 8  # a few flows should not collide
         self._grow()
 
     def __dealloc__(self) -> None:

@@ -14,7 +14,7 @@ cdef struct Frame:
 cdef class FrameReader:
     cdef readonly str name
     cdef readonly int64_t latest_ns
-    cdef object _rest
+    cdef readonly object rest
     cdef uint32_t _source
     cdef Frame *_frames
     cdef int64_t _count, _number, _position, _faults, _fault_position, _fault_number, _skipped

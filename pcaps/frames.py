@@ -45,11 +45,14 @@ class FrameReader:
     def __init__(self, name: str, source: int = 0) -> None:
         self.name, self.latest_ns = name, -1
         self._source = source
-        self._rest = np.empty(0, np.uint8)
+        self.rest = np.empty(0, np.uint8)
 
-    def feed(self, *chunks: bytes, final: bool = False) -> tuple[Frames, list[Damage]]:
+    def feed(self, chunk: bytes = b"", final: bool = False) -> tuple[Frames, list[Damage]]:
         """The frames that these bytes complete. Pass `final` with the last bytes of the file."""
-        buffer = np.concatenate([self._rest, *[np.frombuffer(chunk, np.uint8) for chunk in chunks]])
+        return self.feed_joined(np.concatenate([self.rest, np.frombuffer(chunk, np.uint8)]), final)
+
+    def feed_joined(self, buffer: np.ndarray, final: bool = False) -> tuple[Frames, list[Damage]]:
+        """Likewise, for a buffer that starts with `rest`, the bytes that the last call left."""
         records = np.empty(len(buffer) // SMALLEST_RECORD + 1, FRAME)
         data = cython.declare(uint8_t[::1], buffer)
         frames = cython.declare(Frame[::1], records)  # type: ignore[name-defined]  # noqa: F821
@@ -60,7 +63,7 @@ class FrameReader:
         if final and self.lost:
             self.skip(used, self.size)
             used = self.size
-        self._rest = buffer[used:]
+        self.rest = buffer[used:]
         self._position += used
         return Frames(buffer, records[: self._count]), self._damage()
 
@@ -72,7 +75,7 @@ class FrameReader:
             detail = f"{self.name}: a corrupt record {place}{more}; {self._skipped:,} bytes were skipped"
             damage.append(Damage("corrupt_record", detail, self._faults))
             self._faults = self._skipped = 0
-        if self.final and len(self._rest):
+        if self.final and len(self.rest):
             place = f"at byte {self._position:,}, after packet {self._number:,}"
             damage.append(Damage("cut_file", f"{self.name}: cut short in the record {place}"))
         return damage

@@ -7,7 +7,7 @@ is opened when the time of its first frame is reached, and closed at its end.
 
 from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain
 
 import numpy as np
 
@@ -95,10 +95,13 @@ class CaptureFile:
         reader = READERS[self._container](self.source.name, self._number)
         links: set[int] = set()
         with self.source.open() as self._chunks:
-            chunks = iter(self._chunks)
-            while batch := list(islice(chunks, self._batch_chunks if self.source.rereadable else 1)):
-                frames, damage = reader.feed(*batch)
-                batch.clear()
+            while True:
+                data = self._chunks.append_to(
+                    reader.rest, self._batch_chunks if self.source.rereadable else 1
+                )
+                if len(data) == len(reader.rest):
+                    break
+                frames, damage = reader.feed_joined(data)
                 self._note_time_and_links(links, reader, frames)
                 yield frames, damage
         frames, damage = reader.feed(final=True)

@@ -46,7 +46,7 @@ from rebuild.tables.batch_builder import BATCH_ROWS, Emit
 from rebuild.tables.gaps_and_anomalies import Moment, Quality
 from rebuild.tables.message_tables import MessageTables
 
-STEP = 16_384  # messages taken at a time, roughly. Fewer would fit the cache, but cost more Python
+STEP = 32_768  # messages taken at a time, roughly. Fewer would fit the cache, but cost more Python
 NO_TRADES = np.empty(0, TRADE)
 NO_MESSAGES = Messages.of([])
 

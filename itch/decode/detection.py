@@ -43,7 +43,7 @@ def _is_plausible(dialect: Dialect, layout: Layout, raw: bytes) -> bool:
         if form == "text"
     }
     # The system events of two dialects are the same length, so the offset of the letter must decide.
-    if not texts.get("code", "O").isalpha() or (layout.kind == Kind.ADD and texts["side"] not in "BS"):
+    if not texts.get("code", "O").isalpha() or (layout.kind == Kind.ADD and texts["side"] not in ("B", "S")):
         return False
     return all(text.isascii() and (name == "symbol" or text.isprintable()) for name, text in texts.items())
 

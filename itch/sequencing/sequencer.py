@@ -1,5 +1,5 @@
 # cython: language_level=3
-# mypy: disable-error-code="name-defined, attr-defined, has-type, valid-type, index"
+# mypy: disable-error-code="name-defined, attr-defined, has-type, valid-type, index, var-annotated"
 # ruff: noqa: F821
 """A/B arbitration: merges a stream's lines into one sequence, with each message once and each loss reported.
 
@@ -75,7 +75,8 @@ class Sequencer:
         self.early, self.damaged, self.output = ReorderBuffer(), ReorderBuffer(), OutputBuffer()
         self.copies = Copies(dialect)
         self.strays = self.unsequenced = self.misses = 0
-        self.superseded, self.jump_packets = False, []
+        self.superseded = False
+        self.jump_packets = []
 
     @property
     def ended(self) -> bool:

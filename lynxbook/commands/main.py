@@ -3,6 +3,8 @@
 A `UsageError` exits with 2, and any other error with 1. Commands exit with 3 themselves, for loss or damage.
 """
 
+import atexit
+import ctypes
 import errno
 import gc
 import os
@@ -36,7 +38,7 @@ COMMANDS = (
 )
 # What Python, Arrow and the loader say when a thread's stack or a library does not fit.
 NO_ROOM = ("can't start new thread", "Failed to launch worker thread", "failed to map segment")
-M_ARENA_MAX = -8  # from glibc's malloc.h
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 
 
 class Lynxbook(click.Group):
@@ -86,14 +88,15 @@ def address_space_limit() -> int | None:
 @click.version_option(VERSION, prog_name="lynxbook")
 def main() -> None:
     """Rebuild order books from Tradelogiq's and Nasdaq's ITCH feeds, and write them as Parquet."""
-    # Both shorten start-up: numpy's linear algebra is never used, and imports make little garbage.
+    # These shorten start-up and exit: numpy's linear algebra is never used, and imports make little garbage.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(20_000)
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     # Arrow's default allocator reserves whole huge pages for each writer thread.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    if address_space_limit():
-        import ctypes
-
-        # glibc reserves 64 MiB of address space for each thread that allocates, unless they share one arena.
-        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-            mallopt(M_ARENA_MAX, 1)
+    is_convert = click.get_current_context().invoked_subcommand == "convert"
+    if (is_convert or address_space_limit()) and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(M_ARENA_MAX, 1)  # or glibc reserves 64 MiB of address space for each thread that allocates
+        if is_convert:  # a batch's memory is kept for the next, instead of being paged in again
+            mallopt(M_MMAP_THRESHOLD, 16 << 20)
+            mallopt(M_TRIM_THRESHOLD, 64 << 20)

@@ -1,5 +1,6 @@
 """Work on other threads, with a bound on how much may be waiting."""
 
+import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,6 +11,7 @@ from typing import Any, Generic, TypeVar
 
 from pcaps.base.thread_priority import lower_priority
 
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 READ_AHEAD_ITEMS = 2
 
 Item = TypeVar("Item")

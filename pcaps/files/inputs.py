@@ -70,7 +70,8 @@ class Input:
         return self.pipe is None
 
     def open(self) -> Chunks:
-        return Chunks(self.name, self.blocks, self.rereadable)
+        is_local_file = self.size is not None and not is_url(self.location)
+        return Chunks(self.name, self.blocks, self.rereadable, self.location if is_local_file else None)
 
     def head(self) -> bytes:
         """The first 64 KB of content. A later `open` still starts at the beginning, even on a pipe."""

@@ -5,8 +5,11 @@ fails, so a file that can be read again is then decompressed once more, a byte a
 """
 
 from collections.abc import Callable, Generator, Iterator
-from contextlib import AbstractContextManager, closing
-from itertools import chain
+from contextlib import AbstractContextManager, closing, contextmanager
+from io import BufferedReader
+from itertools import chain, islice
+
+import numpy as np
 
 from pcaps.base.errors import Damage, LimitError, LynxbookError
 from pcaps.base.threads import ReadAhead
@@ -21,14 +24,18 @@ class Chunks(AbstractContextManager["Chunks"]):
 
     `head` is the first 64 KB, which iterating gives again. `stored_position` counts the stored bytes
     behind the chunks given so far. `damage` is set at the end, if the compressed stream was broken.
+    `path` is given for a regular local file.
     """
 
-    def __init__(self, name: str, blocks: Callable[..., Iterator[bytes]], rereadable: bool) -> None:
+    def __init__(
+        self, name: str, blocks: Callable[..., Iterator[bytes]], rereadable: bool, path: str | None = None
+    ) -> None:
         self.compression: str | None = None
         self.stored_position = 0
         self.damage: Damage | None = None
         self._name, self._blocks, self._rereadable = name, blocks, rereadable
-        self._read = 0
+        self._read, self._path = 0, path
+        self._file: BufferedReader | None = None
         self._ahead = ReadAhead(self._chunks(), f"read {name}", may_block=not rereadable)
         with closing(self._content(HEAD, lambda: blocks(HEAD, keep=True))) as content:
             self.head = next(_gathered(content, HEAD), b"")[:HEAD]
@@ -42,8 +49,25 @@ class Chunks(AbstractContextManager["Chunks"]):
             yield chunk
         self.stored_position = self._read
 
+    def append_to(self, rest: np.ndarray, count: int) -> np.ndarray:
+        """A new array of `rest` and up to `count` more chunks. It is no longer than `rest` only at the end.
+
+        An uncompressed local file is read straight into it, on the caller's thread.
+        """
+        if self.compression or not self._path:
+            return np.concatenate([rest, *[np.frombuffer(chunk, np.uint8) for chunk in islice(self, count)]])
+        buffer = np.empty(len(rest) + count * CHUNK, np.uint8)
+        buffer[: len(rest)] = rest
+        with _read_errors(self._name):
+            self._file = self._file or open(self._path, "rb")  # noqa: SIM115 (see close)
+            size = self._file.readinto(buffer[len(rest) :])
+        self.stored_position += size
+        return buffer[: len(rest) + size]
+
     def close(self) -> None:
         self._ahead.close()
+        if self._file:
+            self._file.close()
 
     def _chunks(self) -> Generator[tuple[bytes, int], None, None]:
         with closing(self._content(CHUNK, lambda: self._blocks(CHUNK))) as content:
@@ -51,8 +75,7 @@ class Chunks(AbstractContextManager["Chunks"]):
                 yield chunk, self._read
 
     def _content(self, size: int, blocks: Callable[[], Iterator[bytes]]) -> Generator[bytes, None, None]:
-        name = self._name
-        try:
+        with _read_errors(self._name):
             stored = self._counted(blocks())
             first = next(stored, b"")
             self.compression = self.compression or compression_of(first)
@@ -67,17 +90,23 @@ class Chunks(AbstractContextManager["Chunks"]):
             except BrokenStreamError as fault:
                 if not fault.cut and self._rereadable:
                     fault = yield from _salvage(blocks(), self.compression, size, fault, given)
-                self.damage = _damage(name, self.compression, fault)
-        except LimitError as error:
-            raise LimitError(f"Cannot read {name}: {error}. Decompress it first.") from None
-        except OSError as error:
-            raise LynxbookError(f"Cannot read {name}: {error.strerror or error}.") from None
+                self.damage = _damage(self._name, self.compression, fault)
 
     def _counted(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
         self._read = 0
         for block in blocks:
             self._read += len(block)
             yield block
+
+
+@contextmanager
+def _read_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except LimitError as error:
+        raise LimitError(f"Cannot read {name}: {error}. Decompress it first.") from None
+    except OSError as error:
+        raise LynxbookError(f"Cannot read {name}: {error.strerror or error}.") from None
 
 
 def _gathered(pieces: Iterator[bytes], size: int) -> Iterator[bytes]:

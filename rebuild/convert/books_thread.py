@@ -3,7 +3,6 @@
 A batch's result is collected a fixed number of batches later, so no row depends on the threads' timing.
 """
 
-import os
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -11,12 +10,12 @@ from typing import Any
 
 from itch.decode.decoder import VALID_BATCHES
 from itch.decode.timed_events import TimedMessages
-from pcaps.base.threads import TaskQueue
+from pcaps.base.threads import CORES, TaskQueue
 from rebuild.pipeline import DueEvents, Rebuilder
 
 FEWEST_MESSAGES = 1024  # a run of smaller batches is not worth handing over
 WAITING_ROWS = 2  # batches
-HAS_ROWS_THREAD = (os.cpu_count() or 1) > 2  # with two cores it costs memory, and gains no time
+HAS_ROWS_THREAD = CORES > 2  # with two cores it costs memory, and gains no time
 
 
 class ThreadedRebuilder(Rebuilder):

@@ -142,12 +142,9 @@ class _DaySplitter:
             return None
         captured, venue = np.ascontiguousarray(messages.index["recv_ns"]), self._original.venue
         before_ns, self._last_ns = self._last_ns, captured.item(-1)
-        steady = captured.max() - min(captured.min(), before_ns) < HOUR_NS
-        if (
-            steady
-            and captured.max() - self._step_ns < self._midnight_ns
-            and before_ns - self._last_ns < HOUR_NS
-        ):
+        latest_ns = captured.max()
+        steady = latest_ns - min(captured.min(), before_ns) < HOUR_NS and before_ns - self._last_ns < HOUR_NS
+        if steady and latest_ns - self._step_ns < self._midnight_ns:
             return None
         decoder = Decoder(venue.dialect)
         wire_before = decoder.decode(before or messages[:1])["time_ns"].item(0)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import glob
 import json
-import os
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ import pyarrow as pa
 
 from itch.venues import TORONTO
 from pcaps.base.errors import LimitError, LynxbookError, UsageError
+from pcaps.base.threads import CORES
 from rebuild.dataset.stored_day import StoredDay
 from rebuild.sql.answers import literal, quoted
 from rebuild.sql.catalogue import PARTITION, Entry, table_entry, views
@@ -49,7 +49,7 @@ def connect(
             "autoload_known_extensions": False,
             "python_enable_replacements": False,  # or a mistyped table could match one of our variables
             "memory_limit": f"{memory_mb}MB",
-            "threads": max(1, min(len(os.sched_getaffinity(0)), memory_mb // MB_PER_THREAD)),
+            "threads": max(1, min(CORES, memory_mb // MB_PER_THREAD)),
             "temp_directory": spill,
         }
         with duckdb.connect(config=config) as connection:

@@ -25,7 +25,7 @@ import pyarrow as pa
 
 from pcaps.base.errors import LynxbookError
 from pcaps.base.thread_priority import lower_priority
-from pcaps.base.threads import TaskQueue
+from pcaps.base.threads import CORES, TaskQueue
 from rebuild.dataset.checksums import Checksum, ChecksummedOutput
 from rebuild.dataset.store import (
     CHECKPOINTS,
@@ -42,7 +42,7 @@ from rebuild.dataset.store import (
 from rebuild.parquet.file import ParquetWriter, RowGroup, encode_row_group
 from rebuild.tables.rows import Rows
 
-ENCODERS = min(max((os.cpu_count() or 1) - 1, 1), 4)  # threads: one core is for the books
+ENCODERS = min(max(CORES - 1, 1), 4)  # threads: one core is for the books
 FILE_BYTES = 1 << 30  # object stores copy no more than 5 GB in one step
 LOCK_POLL_S = 0.1
 

@@ -35,7 +35,7 @@ from rebuild.live.dating import Dating
 from rebuild.live.day import ListenJob, LiveDay
 from rebuild.live.status import Status, read_status
 from rebuild.nbbo import QuoteSource
-from rebuild.pipeline_outputs import unknown_symbol
+from rebuild.options import unknown_symbol
 from rebuild.tables.batch_builder import as_read
 from rebuild.tables.rows import Rows
 

@@ -92,7 +92,7 @@ class Converter:
         self._path_symbol = name_in_path(file.location, settings.symbol_map)
         self._path_venue = path_venue
         self._spellings: dict[tuple[str, str], str] = {}  # the file's name for each symbol and venue
-        self._number = cache(self._new_number)
+        self._numbers_by_name: dict[str, int] = {}
         self._checked_name = cache(_checked_name)
         self._numbers_given: set[int] = set()
         self._kind = ""  # of layout, once there are rows
@@ -201,13 +201,15 @@ class Converter:
                 with_suffix(names[root].strip(), suffixes[end]) for root, end in zip(roots, ends, strict=True)
             ]
         by_column = VENUE.name in rows.columns
-        numbers = np.array([self._number(name, is_ric, by_column) for name in names], np.int32)[codes]
+        known = self._numbers_by_name
+        known.update({name: self._number(name, is_ric, by_column) for name in names if name not in known})
+        numbers = np.array(list(map(known.get, names)), np.int32)[codes]
         if by_column:
             codes, venues = rows.coded(VENUE.name, self._venue_number)
             numbers |= np.array(venues, np.int32)[codes] << VENUE_SHIFT
         return numbers
 
-    def _new_number(self, name: str, is_ric: bool, venue_by_column: bool) -> int:
+    def _number(self, name: str, is_ric: bool, venue_by_column: bool) -> int:
         symbol, venue = translate(name, self._settings.symbol_map, is_ric)
         spelling = " ".join(symbol_of(name).split())
         if (

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pcaps.base.errors import LynxbookError
-from pcaps.base.threads import ordered_map
+from pcaps.base.threads import CORES, ordered_map
 from rebuild.nbbo.best_quotes import BestQuotes
 from rebuild.nbbo.converter import TOO_HIGH, Converter, Settings, SharedState
 from rebuild.nbbo.external_sort import StoredQuotes
@@ -27,7 +27,7 @@ from rebuild.tabular.rows import InputRows, Part
 if TYPE_CHECKING:
     from rebuild.nbbo.live import Followed
 
-THREADS = min(4, os.cpu_count() or 1)
+THREADS = min(4, CORES)
 CROSSED_FRACTION = 0.2  # the best of real venues' quotes is crossed far less often
 
 

@@ -6,6 +6,7 @@ Every page has a checksum. The same rows always give the same bytes, on whicheve
 
 import re
 import struct
+import sys
 import threading
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +20,11 @@ from rebuild.parquet import thrift
 from rebuild.parquet.pages import BITS, DELTAS, INDICES, INTERNED, PageEncoder, plain_strings
 from rebuild.parquet.thrift import Int64
 
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
 BOOLEAN, INT64, DOUBLE, BYTE_ARRAY = 0, 2, 5, 6
 PLAIN, RLE, DELTA_BINARY_PACKED, RLE_DICTIONARY = 0, 3, 5, 8
 UNCOMPRESSED, ZSTD = 0, 6
@@ -30,6 +36,14 @@ ROWS_PER_WORD = 4  # with fewer, a text column's dictionary has only the words t
 SAMPLE_BYTES = 8192
 FRAME_BYTES = 16  # about what zstd adds to a page, so one that is shorter is not tried
 WORTHWHILE = 0.8  # a page is compressed if that shrinks a sample of it to this fraction
+# Packed values have few matches, so zstd seeks them only here and there. Its gain is from Huffman coding,
+# which it would then drop but for ZSTD_c_literalCompressionMode, for which Python has no name.
+ZSTD_OPTIONS: dict[int, int] = {
+    zstd.CompressionParameter.compression_level: 1,
+    zstd.CompressionParameter.target_length: 32,
+    zstd.CompressionParameter.hash_log: 10,
+    1002: 1,
+}
 
 _thread = threading.local()
 
@@ -81,7 +95,7 @@ def encode_column(field: pa.Field, values: np.ndarray, words: pa.Array | None) -
     compressed = _is_worth_compressing([body for _, _, body in pages])
     pieces, start, size, plain_size = [], 0, 0, 0
     for kind, details, body in pages:
-        stored = _thread.codec.compress(body, asbytes=True) if compressed else body.tobytes()
+        stored = _compressed(body) if compressed else body.tobytes()
         checksum = (crc32(stored) ^ 2**31) - 2**31  # as a signed integer
         header = thrift.encode({1: kind, 2: len(body), 3: len(stored), 4: checksum} | details)
         pieces += [header, stored]
@@ -98,8 +112,13 @@ def encode_column(field: pa.Field, values: np.ndarray, words: pa.Array | None) -
 
 def _encoder_for(rows: int) -> PageEncoder:
     if not hasattr(_thread, "encoder") or _thread.encoder.capacity < rows:
-        _thread.encoder, _thread.codec = PageEncoder(max(rows, 1 << 17)), pa.Codec("zstd", 1)
+        _thread.encoder = PageEncoder(max(rows, 1 << 17))
+        _thread.compressor = zstd.ZstdCompressor(options=ZSTD_OPTIONS)
     return _thread.encoder
+
+
+def _compressed(body: np.ndarray) -> bytes:
+    return bytes(_thread.compressor.compress(body, zstd.ZstdCompressor.FLUSH_FRAME))
 
 
 def _dictionary(type: int, entries: np.ndarray, words: pa.Array | None) -> np.ndarray:
@@ -118,7 +137,7 @@ def _is_worth_compressing(bodies: list[np.ndarray]) -> bool:
             expected += len(body) + FRAME_BYTES
             continue
         sample = body[max(len(body) - SAMPLE_BYTES, 0) // 2 :][:SAMPLE_BYTES]
-        expected += len(body) * len(_thread.codec.compress(sample, asbytes=True)) / len(sample)
+        expected += len(body) * len(_compressed(sample)) / len(sample)
     return expected < WORTHWHILE * sum(map(len, bodies))
 
 

@@ -1,3 +1,4 @@
+import gzip
 import random
 import threading
 
@@ -68,7 +69,10 @@ def test_too_many_overlapping_files_are_refused(tmp_path, monkeypatch):
 def test_closing_early_ends_the_threads(tmp_path, monkeypatch):
     monkeypatch.setattr(reader, "CHUNK", 100)
     before = readers()
-    with Capture(find_inputs(files_of(tmp_path, [range(200), range(200)]))) as capture:
+    paths = files_of(tmp_path, [range(200), range(200)])
+    for path in paths:  # a plain file is read with no thread
+        path.write_bytes(gzip.compress(path.read_bytes()))
+    with Capture(find_inputs(paths)) as capture:
         next(iter(capture))
         assert readers() > before
     assert readers() == before
