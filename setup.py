@@ -35,6 +35,7 @@ setup(
         compiler_directives=DIRECTIVES,
         shared_utility_qualified_name=RUNTIME,
         quiet=True,
+        cache="CYTHON_CACHE_DIR" in os.environ,
     ),
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

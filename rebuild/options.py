@@ -86,9 +86,7 @@ class Options:
             raise UsageError("Snapshots are at least 1ms apart. The levels table has every change.")
         wanted = frozenset(symbol.upper() for symbol in listed(symbols))
         if nbbo is not None:
-            from rebuild.nbbo import (
-                nbbo_file,
-            )  # slow to import, and the `book` command needs only the parsers
+            from rebuild.nbbo import nbbo_file  # slow to import, and `book` needs only the parsers
 
             nbbo = nbbo_file(nbbo)
         return cls(names | QUALITY_TABLES, wanted, prices, model, every_ns, parse_depth(depth), nbbo)

@@ -4,7 +4,6 @@ A `UsageError` exits with 2, and any other error with 1. Commands exit with 3 th
 """
 
 import atexit
-import ctypes
 import errno
 import gc
 import os
@@ -17,6 +16,7 @@ from typing import Any
 import click
 
 from lynxbook.commands.output.terminal import plain_lines
+from pcaps.base.allocator import reuse_batch_memory, share_one_arena
 from pcaps.base.errors import LynxbookError, UsageError
 from rebuild.version import VERSION
 
@@ -38,7 +38,6 @@ COMMANDS = (
 )
 # What Python, Arrow and the loader say when a thread's stack or a library does not fit.
 NO_ROOM = ("can't start new thread", "Failed to launch worker thread", "failed to map segment")
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8  # from glibc's malloc.h
 
 
 class Lynxbook(click.Group):
@@ -94,9 +93,7 @@ def main() -> None:
     atexit.register(gc.freeze)
     # Arrow's default allocator reserves whole huge pages for each writer thread.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    is_convert = click.get_current_context().invoked_subcommand == "convert"
-    if (is_convert or address_space_limit()) and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(M_ARENA_MAX, 1)  # or glibc reserves 64 MiB of address space for each thread that allocates
-        if is_convert:  # a batch's memory is kept for the next, instead of being paged in again
-            mallopt(M_MMAP_THRESHOLD, 16 << 20)
-            mallopt(M_TRIM_THRESHOLD, 64 << 20)
+    if click.get_current_context().invoked_subcommand == "convert":
+        reuse_batch_memory()
+    elif address_space_limit():
+        share_one_arena()

@@ -20,6 +20,7 @@ from queue import SimpleQueue
 from threading import Thread, Timer, main_thread
 from typing import IO, Any, cast
 
+from pcaps.base.allocator import reuse_batch_memory
 from pcaps.base.errors import UsageError
 from rebuild.backfill.tasks import Report, Task
 from rebuild.convert.conversion import ConvertJob, Outcome
@@ -116,6 +117,7 @@ def _cause_of_death(status: int) -> str:
 
 def serve() -> None:
     """The main loop of a worker process."""
+    reuse_batch_memory()
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that nothing printed is taken for an answer
     requests: SimpleQueue[tuple[Task, ConvertJob] | None] = SimpleQueue()

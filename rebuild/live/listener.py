@@ -16,7 +16,8 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import replace
-from typing import Any, Self
+from itertools import groupby
+from typing import Any, Self, cast
 
 import pyarrow as pa
 
@@ -170,7 +171,7 @@ class Listener:
             stream.look_ahead()
             if stream.opening and not self._dating.awaits_start(stream, self._source.now_ns):
                 opening = Messages.of(list(stream.opening.values()), recv_ns=self._source.now_ns)
-                self._route(stream, opening, hold=False)
+                self._route(stream, [opening], hold=False)
         self._lag_ns = max(self._lag_ns, time.time_ns() - self._source.oldest_ns)
         self._interrupted = False
         return items
@@ -185,29 +186,34 @@ class Listener:
         self._handle(self._source.finish())
 
     def _handle(self, items: list[StreamEvent]) -> None:
-        for item in items:
-            if not isinstance(item, Damage):
-                self._route(*item)
-            elif self._is_finishing and item.kind == "snapshot_cut_short":
-                continue  # by our own stop
-            elif self._today and not self._today.is_closed:
-                self._today.report(item)
-            elif self._today and item.kind == "after_session_end":  # the day has lost something after all
-                session = self._today.sessions[-1]
-                self._open_day(session).add_session(session, [], self._source.now_ns)
-                self._today.report(item)
+        """A stream's events go together, as resuming it releases others that must follow them all."""
+        for stream, group in groupby(items, lambda item: None if isinstance(item, Damage) else item[0]):
+            if stream:
+                self._route(stream, [item[1] for item in group if not isinstance(item, Damage)])
             else:
-                if not self._early_damage:
-                    log.warning("Outside a session, %s.", item.detail)
-                self._early_damage.append(item)
+                for item in group:
+                    self._report(cast(Damage, item))
 
-    def _route(self, stream: Stream, event: Event, hold: bool = True) -> None:
+    def _report(self, damage: Damage) -> None:
+        if self._is_finishing and damage.kind == "snapshot_cut_short":  # by our own stop
+            return
+        if self._today and not self._today.is_closed:
+            self._today.report(damage)
+        elif self._today and damage.kind == "after_session_end":  # the day has lost something after all
+            session = self._today.sessions[-1]
+            self._open_day(session).add_session(session, [], self._source.now_ns)
+            self._today.report(damage)
+        else:
+            if not self._early_damage:
+                log.warning("Outside a session, %s.", damage.detail)
+            self._early_damage.append(damage)
+
+    def _route(self, stream: Stream, incoming: list[Event], hold: bool = True) -> None:
         """Opens the stream's day as soon as it is known, even if no event is ready for it."""
-        events: list[Event] = [
-            each for _, each in self._finder.take(stream, event, hold) if not isinstance(each, StreamEnded)
-        ]
+        ready = [each for event in incoming for _, each in self._finder.take(stream, event, hold)]
+        events: list[Event] = [each for each in ready if not isinstance(each, StreamEnded)]
         session = self._finder.sessions.get(stream)
-        if isinstance(event, StreamEnded):
+        if isinstance(incoming[-1], StreamEnded):
             del self._finder.sessions[stream]
         if not (session and (events or not hold)):
             return
@@ -230,7 +236,7 @@ class Listener:
         date = self._dating.date_of(identity, self._source.now_ns)
         session = identify_session(identity, replace(self._job.input_options, date=date))
         if session and self._dating.is_past(stream, session.day):
-            self._handle([Damage("after_session_end", f"{stream} came after the next had begun")])
+            self._report(Damage("after_session_end", f"{stream} came after the next had begun"))
             return None
         if session:
             log.info("Receiving %s: %s.", session.day, stream)

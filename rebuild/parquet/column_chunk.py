@@ -1,7 +1,7 @@
 """Encodes one column of a row group: a data page, after a dictionary page if it has one.
 
 Text, float prices and columns with few values use a dictionary, flags are bits, and other numbers are deltas.
-Every page has a checksum. The same rows always give the same bytes, on whichever thread.
+Every page has a checksum. The same `Rows` always give the same bytes, on whichever thread.
 """
 
 import re

@@ -17,7 +17,7 @@ DISPLAY_TAG = Column(
 MARKET = Column("market", "text", "`CXC`, `CX2` or `CXD` on Nasdaq Canada", "flag_set", True, "markets")
 LEVEL_COLUMNS = (
     Column("price", "price", "The level's price"),
-    Column("shares", "integer", "Shares displayed there; 0 once it is empty"),
+    Column("shares", "integer", "Shares displayed there. In `levels`, 0 once it is empty"),
     Column("orders", "integer", "Orders displayed there"),
 )
 

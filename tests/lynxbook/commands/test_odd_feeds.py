@@ -266,3 +266,13 @@ def test_too_little_address_space_is_an_error_and_no_traceback(run, tmp_path):
     capture = write_capture(tmp_path / "x", on_line(random_day(LEVEL2, 1, 20)))
     done = run("convert", capture, "-o", tmp_path / "out", status=1, preexec_fn=limit)
     assert "`ulimit -v` allows 400 MiB" in done.stderr
+
+
+def test_worker_processes_fit_in_the_address_space_that_the_docs_ask_for(run, tmp_path):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_AS, (900 << 20, 900 << 20))
+
+    packets = on_line(random_day(LEVEL2, 1, 20))
+    days = [[(time_ns + day * DAY_NS, *rest) for time_ns, *rest in packets] for day in (0, 1)]
+    captures = [write_capture(tmp_path / f"x{number}", day) for number, day in enumerate(days)]
+    assert "2 written" in run("convert", *captures, "-j", 2, "-o", tmp_path / "out", preexec_fn=limit).stdout
