@@ -37,6 +37,7 @@ ANY_IP = cython.declare(cython.int, -2)
 ETHERNET = cython.declare(cython.int, 0x6558)
 IPV4 = cython.declare(cython.int, 0x0800)
 IPV6 = cython.declare(cython.int, 0x86DD)
+ETHERNET_LINK = cython.declare(cython.int, 1)
 MAX_HEADERS = cython.declare(cython.int, 32)
 LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 8)
 
@@ -105,7 +106,10 @@ class Dissector:
                 self.at, self.clipped = frames[i].offset, frames[i].clipped
                 self.captured_end, self.stated_end = min(self.at + frames[i].length, data.shape[0]), -1
                 prefetch(self.data + frames[min(i + LOOK_AHEAD, frames.shape[0] - 1)].offset + 32)
-                self._peel(frames[i].link)
+                if frames[i].link == ETHERNET_LINK and self._plain_udp():
+                    self._count()
+                else:
+                    self._peel(frames[i].link)
                 self.earliest_ns = min(self.earliest_ns, frames[i].time_ns)
                 self.latest_ns = max(self.latest_ns, frames[i].time_ns)
                 self.was_plain &= self.detail.content == UDP and not self.detail.fault
@@ -117,6 +121,27 @@ class Dissector:
                     payload_view[i].checksum = UNCHECKED
         self.table.name_new_flows()
         return payloads, details
+
+    @cython.cfunc
+    @cython.inline
+    @cython.nogil
+    @cython.exceptval(check=False)
+    def _plain_udp(self) -> cython.bint:
+        """A short cut for nearly every frame: IPv4 with no tag or option, and a whole datagram."""
+        ip = self.data + self.at + 14
+        room: int64_t = self.captured_end - self.at - 34
+        if room < 8 or big16(ip - 2) != IPV4 or ip[0] != 0x45 or ip[9] != UDP or big16(ip + 6) & 0x3FFF:
+            return False
+        length: int64_t = big16(ip + 24)
+        if not 8 <= length <= room or big16(ip + 2) != length + 20 or big16(ip + 22) in (4789, 8472):
+            return False
+        self.key.protocol, self.key.version, self.key.ports = UDP, 4, big32(ip + 20)
+        memcpy(self.key.addresses, ip + 12, 8)
+        self.payload.offset, self.payload.length, self.payload.clipped = self.at + 42, length - 8, 0
+        if big16(ip + 26):
+            self.payload.checksum = SOUND if self._udp_sum(ip + 20, length) == 0 else CORRUPT
+        self.detail.content = UDP
+        return True
 
     @cython.cfunc
     @cython.nogil
@@ -301,6 +326,7 @@ class Dissector:
         return DONE
 
     @cython.cfunc
+    @cython.inline
     @cython.nogil
     @cython.exceptval(-1, check=False)
     def _count(self) -> cython.int:

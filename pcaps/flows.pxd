@@ -1,3 +1,4 @@
+cimport cython
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 # It is written and read in whole words, because a load that spans two recent stores stalls the processor.
@@ -15,6 +16,7 @@ cdef struct FlowEntry:
     int64_t checksums  # the right ones less the wrong ones
     bint ignored
 
+@cython.final
 cdef class FlowTable:
     cdef readonly list flows
     cdef FlowEntry *entries
@@ -24,4 +26,5 @@ cdef class FlowTable:
 
     cdef int64_t find(self, const FlowKey *key) except -1 nogil
     cdef uint32_t *_slot(self, const FlowKey *key) noexcept nogil
+    cdef uint32_t *_probe(self, const uint32_t *words, int count) noexcept nogil
     cdef int _grow(self) except -1

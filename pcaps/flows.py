@@ -21,6 +21,7 @@ from pcaps.packets import Address, Flow
 MAX_FLOWS = 1_000_000
 
 
+@cython.final
 @cython.cclass
 class FlowTable:
     def __cinit__(self) -> None:
@@ -80,7 +81,11 @@ class FlowTable:
     def _slot(self, key: cython.pointer[cython.const[FlowKey]]) -> cython.pointer[uint32_t]:
         """The slot that holds the key's number plus one, or the empty one where that belongs."""
         words = cython.cast(cython.pointer[uint32_t], key)
-        count: cython.int = 5 if key.version == 4 else KEY_WORDS
+        return self._probe(words, 5) if key.version == 4 else self._probe(words, KEY_WORDS)  # to unroll each
+
+    def _probe(
+        self, words: cython.pointer[cython.const[uint32_t]], count: cython.int
+    ) -> cython.pointer[uint32_t]:
         total: uint64_t = 0
         i: cython.int
         for i in range(count):

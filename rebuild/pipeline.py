@@ -46,7 +46,7 @@ from rebuild.tables.batch_builder import BATCH_ROWS, Emit
 from rebuild.tables.gaps_and_anomalies import Moment, Quality
 from rebuild.tables.message_tables import MessageTables
 
-STEP = 32_768  # messages taken at a time, roughly. Fewer would fit the cache, but cost more Python
+STEP = 16_384  # messages taken at a time, roughly. Fewer would fit the cache, but cost more Python
 NO_TRADES = np.empty(0, TRADE)
 NO_MESSAGES = Messages.of([])
 
@@ -148,7 +148,8 @@ class Rebuilder:
     def handle(self, event: Event | Damage) -> None:
         """Applies the event, or holds it behind a message whose time is in doubt until more have come."""
         if isinstance(event, Messages):
-            step = len(event) // max(round(len(event) / STEP), 1) + 1  # so that no step is left very short
+            steps = round(len(event) / (2 * STEP if self._tagger else STEP))  # tags cost more Python a step
+            step = len(event) // max(steps, 1) + 1  # so that no step is left very short
             for start in range(0, len(event), step):
                 if not self.decoder.time_ns:  # a Unix-time feed's first messages may have no time yet
                     self.decoder.time_ns = max(int(event.index["recv_ns"][0]), self.last.time_ns)

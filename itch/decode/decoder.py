@@ -1,4 +1,5 @@
 # cython: language_level=3
+# distutils: extra_compile_args = --param=max-inline-insns-single=1000
 # mypy: disable-error-code="attr-defined, valid-type, index"
 """Decodes the messages of any dialect into fixed-size records, using the offsets in the dialect's layouts.
 
@@ -201,7 +202,10 @@ class Decoder:
                     if length:
                         memcpy(padded, at, length)
                     at = padded
-                self.decode_one(at, length, out + i)
+                if self.little:  # so that the compiler makes a copy for each byte order
+                    self.decode_one(at, length, out + i, True)
+                else:
+                    self.decode_one(at, length, out + i, False)
         return records[:count]
 
     @cython.cfunc
@@ -217,11 +221,10 @@ class Decoder:
     @cython.nogil
     @cython.exceptval(-1)
     def decode_one(
-        self, at: cython.p_const_uchar, length: uint32_t, out: cython.pointer[Decoded]
+        self, at: cython.p_const_uchar, length: uint32_t, out: cython.pointer[Decoded], little: cython.bint
     ) -> cython.int:
         code: uint8_t = at[self.type_offset] if length > self.type_offset else 0
         form: cython.pointer[Format] = cython.address(self.formats[code])
-        little: cython.bint = self.little
         self.counts[code] += 1
         out.time_ns, out.anomaly, out.timed = self.time_ns, 0, False
         if form.length == 0 or length < form.length:
@@ -245,7 +248,7 @@ class Decoder:
         out.side = (side == 66) + 2 * (side == 83) - 1  # B is 0, S is 1
         self.kinds |= 1 << form.kind
         if form.is_plain and out.symbol >= 0 and not other_name:
-            out.broker = self.numbered_broker(at, form.broker)
+            out.broker = self.numbered_broker(at, form.broker, little)
             return 0
         return self.decode_rest(at, form, out)
 
@@ -359,8 +362,8 @@ class Decoder:
     @cython.inline
     @cython.nogil
     @cython.exceptval(-3)
-    def numbered_broker(self, at: cython.p_const_uchar, slot: FieldSlot) -> int32_t:
-        number: uint64_t = load(at, slot, self.little) & 0xFFFF
+    def numbered_broker(self, at: cython.p_const_uchar, slot: FieldSlot, little: cython.bint) -> int32_t:
+        number: uint64_t = load(at, slot, little) & 0xFFFF
         known: cython.pointer[int32_t] = self.broker_by_number + number + (slot.mask & 1)
         if known[0] == UNSEEN:
             known[0] = self.broker_names.number(Key(number, NUMBERED))
@@ -371,7 +374,7 @@ class Decoder:
     @cython.exceptval(-3)
     def broker(self, at: cython.p_const_uchar, slot: FieldSlot) -> int32_t:
         if not slot.is_text:
-            return self.numbered_broker(at, slot)
+            return self.numbered_broker(at, slot, self.little)
         return -1 if is_blank(at, slot) else self.broker_names.number(text_key(at, slot))
 
     @cython.cfunc

@@ -120,7 +120,7 @@ class FileSource:
         for item in traffic:
             held.append(item)
             opened, earlier_flows = len(scout.open), flows
-            if isinstance(item, Datagrams):
+            if isinstance(item, Datagrams) and (len(item.flows) - flows >= FLOOD or opened):
                 flows = int(item.index["flow"].max(initial=flows))
                 if flows - earlier_flows >= FLOOD or opened:
                     scout.sort(item)

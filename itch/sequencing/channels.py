@@ -13,7 +13,7 @@ import cython
 import numpy as np
 from cython.cimports.libc.stdint import int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from cython.cimports.libc.string import memset
-from cython.cimports.pcaps.base.intrinsics import big16, big64, hash64, little16, little32, little64, prefetch
+from cython.cimports.pcaps.base.intrinsics import big16, big64, little16, little32, little64, prefetch
 from cython.cimports.pcaps.base.record_pointers import records_in, writable_records_in
 from cython.cimports.pcaps.packets import Datagram
 
@@ -28,6 +28,7 @@ SOUP_PACKET = 256  # messages, at most
 MAX_CHANNELS = 65_536
 
 LOOK_AHEAD = cython.declare(cython.Py_ssize_t, 8)
+MIXER = cython.declare(uint64_t, 0x9E3779B97F4A7C15)
 QTP_HEADER = cython.declare(uint32_t, 20)
 PITCH_HEADER = cython.declare(uint32_t, 8)
 
@@ -93,10 +94,11 @@ def read_qtp(
         packet.form = REQUEST
         return True
     end: uint32_t = QTP_HEADER
-    while packet.count < packet.claimed and end + 2 <= length and big16(at + end) <= length - end - 2:
+    left: uint32_t = packet.claimed
+    while left and end + 2 <= length and end + 2 + big16(at + end) <= length:
         end += 2 + big16(at + end)
-        packet.count += 1
-    packet.size = end - QTP_HEADER
+        left -= 1
+    packet.size, packet.count = end - QTP_HEADER, packet.claimed - left
     packet.form = WHOLE if packet.count == packet.claimed else CLIPPED if cut else OVERRUN
     return packet.claimed != 0 or length == QTP_HEADER
 
@@ -192,7 +194,7 @@ class Channels:
         if packet.form == REQUEST:
             return 0
 
-        recent: cython.pointer[Recent] = self.recent + (hash64(head + tail + (datagram.flow << 20)) & 1023)
+        recent: cython.pointer[Recent] = self.recent + ((head + tail + datagram.flow) * MIXER >> 54)
         same: cython.bint = recent.flow == datagram.flow and recent.head == head and recent.tail == tail
         if not (recent.channel and same):
             recent[0] = Recent(head, tail, datagram.flow, 0)

@@ -91,7 +91,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
-    # Arrow's default allocator reserves whole huge pages for each writer thread.
+    # By default both take whole huge pages, for each writer thread or for an array that is barely used.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     if click.get_current_context().invoked_subcommand == "convert":
         reuse_batch_memory()

@@ -15,7 +15,6 @@ from rebuild.pipeline import DueEvents, Rebuilder
 
 FEWEST_MESSAGES = 1024  # a run of smaller batches is not worth handing over
 WAITING_ROWS = 2  # batches
-HAS_ROWS_THREAD = CORES > 2  # with two cores it costs memory, and gains no time
 
 
 class ThreadedRebuilder(Rebuilder):
@@ -27,7 +26,9 @@ class ThreadedRebuilder(Rebuilder):
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self.after_batch: Callable[[], None] = lambda: None
-        self._orders.gives_records = self._levels.gives_records = HAS_ROWS_THREAD
+        # With two cores a thread for rows costs memory, and gains time only if there are tags too.
+        self._has_rows_thread = CORES > 2 or (CORES == 2 and self._tagger is not None)
+        self._orders.gives_records = self._levels.gives_records = self._has_rows_thread
         self._books, self._rows = TaskQueue("books"), TaskQueue("rows")
         self._deferred: list[Callable[[], None]] | None = None  # a list only on the books' thread
         self._flooded = self._has_failed = False
@@ -54,7 +55,7 @@ class ThreadedRebuilder(Rebuilder):
     def _apply_all(self, events: DueEvents) -> None:
         self._recent_sizes.append(sum(len(event) for event in events if isinstance(event, TimedMessages)))
         if events and max(self._recent_sizes) >= FEWEST_MESSAGES:
-            run = self._run_and_hand_on if HAS_ROWS_THREAD else self._run
+            run = self._run_and_hand_on if self._has_rows_thread else self._run
             self._books.submit(self._unless_failed, run, events, self._names.counts())
             self._wait(0 if self._has_failed else VALID_BATCHES - 1)
         else:

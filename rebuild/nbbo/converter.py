@@ -9,6 +9,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import filterfalse
 from threading import Lock
 
 import numpy as np
@@ -202,7 +203,8 @@ class Converter:
             ]
         by_column = VENUE.name in rows.columns
         known = self._numbers_by_name
-        known.update({name: self._number(name, is_ric, by_column) for name in names if name not in known})
+        for name in filterfalse(known.__contains__, names):
+            known[name] = self._number(name, is_ric, by_column)
         numbers = np.array(list(map(known.get, names)), np.int32)[codes]
         if by_column:
             codes, venues = rows.coded(VENUE.name, self._venue_number)

@@ -35,10 +35,10 @@ FEW_VALUES = re.compile(r"shares|remaining|(bid|ask)_(price|(shares|orders)(_\d+
 ROWS_PER_WORD = 4  # with fewer, a text column's dictionary has only the words that it uses
 SAMPLE_BYTES = 8192
 FRAME_BYTES = 16  # about what zstd adds to a page, so one that is shorter is not tried
-WORTHWHILE = 0.8  # a page is compressed if that shrinks a sample of it to this fraction
+WORTHWHILE = 0.85  # a page is compressed if that shrinks a sample of it to this fraction
 # Packed values have few matches, so zstd seeks them only here and there. Its gain is from Huffman coding,
 # which it would then drop but for ZSTD_c_literalCompressionMode, for which Python has no name.
-ZSTD_OPTIONS: dict[int, int] = {
+PACKED_OPTIONS: dict[int, int] = {
     zstd.CompressionParameter.compression_level: 1,
     zstd.CompressionParameter.target_length: 32,
     zstd.CompressionParameter.hash_log: 10,
@@ -92,10 +92,10 @@ def encode_column(field: pa.Field, values: np.ndarray, words: pa.Array | None) -
         used = RLE_DICTIONARY
     pages.append((DATA_PAGE, {5: {1: rows, 2: used, 3: RLE, 4: RLE}}, data))
 
-    compressed = _is_worth_compressing([body for _, _, body in pages])
+    compressed = _is_worth_compressing({kind: body for kind, _, body in pages})
     pieces, start, size, plain_size = [], 0, 0, 0
     for kind, details, body in pages:
-        stored = _compressed(body) if compressed else body.tobytes()
+        stored = _compressed(kind, body) if compressed else body.tobytes()
         checksum = (crc32(stored) ^ 2**31) - 2**31  # as a signed integer
         header = thrift.encode({1: kind, 2: len(body), 3: len(stored), 4: checksum} | details)
         pieces += [header, stored]
@@ -113,12 +113,15 @@ def encode_column(field: pa.Field, values: np.ndarray, words: pa.Array | None) -
 def _encoder_for(rows: int) -> PageEncoder:
     if not hasattr(_thread, "encoder") or _thread.encoder.capacity < rows:
         _thread.encoder = PageEncoder(max(rows, 1 << 17))
-        _thread.compressor = zstd.ZstdCompressor(options=ZSTD_OPTIONS)
+        _thread.compressors = {
+            DATA_PAGE: zstd.ZstdCompressor(options=PACKED_OPTIONS),
+            DICTIONARY_PAGE: zstd.ZstdCompressor(1),
+        }
     return _thread.encoder
 
 
-def _compressed(body: np.ndarray) -> bytes:
-    return bytes(_thread.compressor.compress(body, zstd.ZstdCompressor.FLUSH_FRAME))
+def _compressed(kind: int, body: np.ndarray) -> bytes:
+    return bytes(_thread.compressors[kind].compress(body, zstd.ZstdCompressor.FLUSH_FRAME))
 
 
 def _dictionary(type: int, entries: np.ndarray, words: pa.Array | None) -> np.ndarray:
@@ -129,16 +132,16 @@ def _dictionary(type: int, entries: np.ndarray, words: pa.Array | None) -> np.nd
     return plain_strings(bounds, np.frombuffer(text or b"", np.uint8), entries)
 
 
-def _is_worth_compressing(bodies: list[np.ndarray]) -> bool:
+def _is_worth_compressing(bodies: dict[int, np.ndarray]) -> bool:
     """Judges by the middle of each page. Packed times and symbols are close to noise."""
     expected = 0.0
-    for body in bodies:
+    for kind, body in bodies.items():
         if len(body) < FRAME_BYTES:
             expected += len(body) + FRAME_BYTES
             continue
         sample = body[max(len(body) - SAMPLE_BYTES, 0) // 2 :][:SAMPLE_BYTES]
-        expected += len(body) * len(_compressed(sample)) / len(sample)
-    return expected < WORTHWHILE * sum(map(len, bodies))
+        expected += len(body) * len(_compressed(kind, sample)) / len(sample)
+    return expected < WORTHWHILE * sum(map(len, bodies.values()))
 
 
 def _statistics(type: int, rows: int, encoder: PageEncoder) -> dict[int, Any]:

@@ -1,4 +1,5 @@
 # cython: language_level=3
+# distutils: extra_compile_args = -funroll-loops
 # mypy: disable-error-code="attr-defined, valid-type, index, name-defined"
 # ruff: noqa: F821
 """Copies the fields of records into columns, skipping unlisted records and unwanted symbols."""

@@ -1,4 +1,6 @@
+import random
 import struct
+from itertools import product
 
 import pytest
 from hypothesis import given
@@ -171,3 +173,23 @@ def test_a_wrong_checksum_counts_only_where_most_are_right(tmp_path, spoiled, ve
     expected = [SOUND] * len(frames)
     expected[spoiled] = [verdict] * len(frames[spoiled])
     assert [each for batch in read(tmp_path / "day").items for each in batch.index["checksum"]] == expected
+
+
+def test_a_vlan_tag_changes_nothing_even_in_a_damaged_frame(tmp_path):
+    """Frames with no tag take a short cut."""
+    mac, chance, frames = "02:00:00:00:00:01", random.Random(1), []
+    sound = bytes(Ether(src=mac, dst=mac) / IP(src="10.0.0.1", dst="239.1.1.1") / UDP() / b"payload")
+    for at, bit, size in product(range(12, 42), range(8), (len(sound), len(sound) + 4, None)):
+        frame = bytearray(sound + bytes(4))[: size or chance.randrange(14, len(sound))]
+        frame[min(at, len(frame) - 1)] ^= 1 << bit
+        frames += [sound, sound, bytes(frame)]
+
+    def found(tag):
+        records = ((START_NS + n, frame[:12] + tag + frame[12:]) for n, frame in enumerate(frames))
+        reading = read_bytes(tmp_path, pcap(records))
+        batches = [item.index for item in reading.items if isinstance(item, Datagrams)]
+        verdicts = [each for index in batches for each in index[["checksum", "clipped"]].tolist()]
+        return reading.datagrams, verdicts, reading.damage_counts
+
+    assert found(b"") == found(b"\x81\x00\x00\x05")
+    assert len(found(b"")[0]) > 2 * len(frames) // 3

@@ -16,7 +16,7 @@ def convert(request, tmp_path, monkeypatch):
 
     def convert(name, fewest_messages, has_rows_thread=True, tables="default,depth"):
         monkeypatch.setattr(books_thread, "FEWEST_MESSAGES", fewest_messages)
-        monkeypatch.setattr(books_thread, "HAS_ROWS_THREAD", has_rows_thread)
+        monkeypatch.setattr(books_thread, "CORES", 4 if has_rows_thread else 1)
         lynxbook.convert(f"{SAMPLE}.pcap", tmp_path / name, nbbo=f"{SAMPLE}-nbbo.csv", tables=tables)
         return {
             path.relative_to(tmp_path / name): path.read_bytes()
