@@ -96,9 +96,8 @@ class CaptureFile:
         links: set[int] = set()
         with self.source.open() as self._chunks:
             while True:
-                data = self._chunks.append_to(
-                    reader.rest, self._batch_chunks if self.source.rereadable else 1
-                )
+                count = self._batch_chunks if self.source.rereadable else 1
+                data = self._chunks.append_to(reader.rest, count)
                 if len(data) == len(reader.rest):
                     break
                 frames, damage = reader.feed_joined(data)
@@ -110,7 +109,8 @@ class CaptureFile:
             raise unread_link(self.source.name, min(links))
         if self._chunks.damage:  # it is the cause of a cut record, if there is one
             damage = [*(each for each in damage if each.kind != "cut_file"), self._chunks.damage]
-        yield frames, damage
+        yield frames, []
+        yield Frames(frames.data, frames.records[:0]), damage
 
     def _note_time_and_links(self, links: set[int], reader: FrameReader, frames: Frames) -> None:
         self.end_ns = max(self.end_ns, reader.latest_ns)

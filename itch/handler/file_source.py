@@ -104,7 +104,7 @@ class FileSource:
             self.position = capture.stored_position
             if isinstance(item, Damage):
                 first_damage = first_damage or item
-                yield item
+                yield from self.feeds.report(item)
                 continue
             for part in self._sliced(item):
                 yield from self.feeds.receive(part)

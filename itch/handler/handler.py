@@ -50,6 +50,12 @@ class FeedHandler:
             self._handle(part)
         return self._take_events()
 
+    def report(self, damage: Damage) -> list[StreamEvent]:
+        """Puts a file's damage behind the messages that wait for a second line, so that it has their time."""
+        if len(self.streams) == 1 and self.streams[0].hold_behind(damage):
+            return []
+        return [damage]
+
     def tick(self, now_ns: int) -> list[StreamEvent]:
         self._tracker.routes.tick(now_ns)
         self._advance()

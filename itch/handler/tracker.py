@@ -145,7 +145,7 @@ class SessionTracker:
                 self._finish(stream, cut_short=not live)
             else:
                 for event in stream.release(None if live else stream.compared_up_to(now_ns, expects_line)):
-                    self.emit((stream, event))
+                    self.emit(event if isinstance(event, Damage) else (stream, event))
         for stream in self._replaced:
             if late := stream.discard_late(now_ns):
                 self.emit(Damage("after_session_end", f"{stream} went on after the next had begun", late))

@@ -12,6 +12,7 @@ import numpy as np
 from itch.clock import CLOCK_STEP_NS
 from itch.events import Conflict, Event, Messages
 from itch.sequencing.copies import DIFFERS
+from pcaps.base.errors import Damage
 
 OVERTAKEN_NS = 10**7  # of two sockets, a listener may read the later copy first, by up to this much
 
@@ -20,7 +21,7 @@ class Holdback:
     """`disputes` is that of the stream's `Copies`."""
 
     def __init__(self, disputes: dict[int, bytes | str]) -> None:
-        self.events: deque[Event] = deque()
+        self.events: deque[Event | Damage] = deque()
         self._disputes = disputes
         self.passed = 0  # the last message released
         self.arrivals: list[np.ndarray] = []  # of messages that waited on a line before it joined
@@ -30,11 +31,10 @@ class Holdback:
     def has_conflict(self) -> bool:
         return any(isinstance(why, str) for why in self._disputes.values())
 
-    def release(self, horizon: int | None) -> list[Event]:
+    def release(self, horizon: int | None) -> list[Event | Damage]:
         """The whole events that come before message `horizon`, or all of them."""
-        released: list[Event] = (
-            [self._conflict(run) for run in self._runs(0, self.passed)] if self._disputes else []
-        )
+        too_late = self._runs(0, self.passed) if self._disputes else []
+        released: list[Event | Damage] = [self._conflict(run) for run in too_late]
         while self.events:
             if not isinstance(event := self.events[0], Messages):
                 released.append(self.events.popleft())

@@ -260,7 +260,7 @@ class Stream:
         nexts = [0] if expects_line else nexts
         return max(min(nexts), self.sequencer.next_sequence - REMEMBERED) if nexts else None
 
-    def release(self, horizon: int | None = None) -> list[Event]:
+    def release(self, horizon: int | None = None) -> list[Event | Damage]:
         """The events for the books, up to message `horizon`."""
         if self.state is State.QUEUED:
             return []
@@ -274,10 +274,16 @@ class Stream:
                 self.distrust()
         return events
 
+    def hold_behind(self, damage: Damage) -> bool:
+        """False if no event is being held for it to follow."""
+        if is_holding := bool(self._held.events) and self.state is not State.QUEUED:
+            self._held.events.append(damage)
+        return is_holding
+
     def pass_on(self, events: list[Event]) -> list[Event]:
         """Takes a raw file's events, and returns those that the books are to get."""
         self._take(events)
-        return self.release()
+        return [event for event in self.release() if not isinstance(event, Damage)]  # only captures have any
 
     def finish(self, cut_short: bool = True) -> list[Event | Damage]:
         """The last events. `cut_short` says that it is a fault for the session not to have ended."""

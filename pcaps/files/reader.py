@@ -60,7 +60,7 @@ class Chunks(AbstractContextManager["Chunks"]):
         buffer[: len(rest)] = rest
         with _read_errors(self._name):
             self._file = self._file or open(self._path, "rb")  # noqa: SIM115 (see close)
-            size = self._file.readinto(buffer[len(rest) :])
+            size = self._file.readinto(buffer[len(rest) :].data)
         self.stored_position += size
         return buffer[: len(rest) + size]
 

@@ -92,6 +92,7 @@ def test_a_cut_file_gives_the_rows_before_the_cut(compress, traffic, expected, t
     assert len(found["orders"]) > len(expected["orders"]) // 4
     assert found["orders"] == expected["orders"][: len(found["orders"])]
     assert [row["kind"] for row in found["anomalies"]] == ["cut_file", "early_end"]
+    assert found["anomalies"][0]["seq"] == found["anomalies"][1]["seq"] >= found["orders"][-1]["seq"]
 
 
 def test_clipped_packets_keep_their_whole_messages(traffic, tmp_path):
