@@ -201,8 +201,7 @@ class Candidate:
         if against > 1:  # different feeds may open alike, so the latest messages count most
             return against > min(same, FEW + len(verdicts) // 4) or not any(verdicts[-FEW:])
         if verdicts:
-            is_telling = self.first_seq == 1 or self.sampled > 1 or self.sound_packets >= FEW
-            opens = is_telling and not same and self.line in stream.lines
+            opens = not same and self.line in stream.lines and (self.first_seq == 1 or self.sampled > 1)
             return opens and (self.is_newer(stream) or self.precedes(stream))
         # With nothing to compare, only the numbers can say.
         if not self.sampled and self.first_seq > sequencer.known_end:

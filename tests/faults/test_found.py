@@ -129,7 +129,7 @@ SEEDS = {
     "a wild record while a snapshot waits for its messages": 901216,
     "lines that differ in the first packet of a late start": 1002485,
     "a wild stamp in a listener's first packet, before a lull": 1101359,
-    "a restart of which one message and its heartbeats are heard": 1108308,
+    "a damaged last message that comes after its heartbeat": 2071237,
     "a restarted listener's hole is filled in its first batch": 2002721,
 }
 
