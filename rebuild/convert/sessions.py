@@ -122,12 +122,15 @@ class Sessions:
         self.options = options
         self.reader = FileSource(inputs, options.handler_config)
         self.left_out: list[str] = []
-        self._finder = SessionFinder(self._is_known, self._identify, self.reader.file_name)
+        self._found: dict[Stream, Session | None] = {}
 
     def __iter__(self) -> Iterator[tuple[Session, Event] | Damage]:
+        # As an attribute the finder would make a cycle, and keep the reader's buffers after the pass.
+        finder = SessionFinder(self._is_known, self._identify, self.reader.file_name)
+        self._found = finder.sessions
         for item in self.reader:
-            yield from [item] if isinstance(item, Damage) else self._finder.take(*item)
-        if not any(self._finder.sessions.values()):
+            yield from [item] if isinstance(item, Damage) else finder.take(*item)
+        if not any(self._found.values()):
             found = "; ".join(self.left_out)
             raise NoFeedError(
                 f"{names_of(self.reader.inputs)}: there is no {self.options.venue} feed, only {found}."
@@ -135,7 +138,7 @@ class Sessions:
 
     def warnings(self) -> list[str]:
         left_out = [f"Left out, as another venue: {feed}." for feed in self.left_out]
-        seen = {line for stream in self._finder.sessions for line in stream.lines}
+        seen = {line for stream in self._found for line in stream.lines}
         unseen = [f"No feed was found on --line {a}." for a in self.options.lines if str(a) not in seen]
         return self.reader.warnings() + left_out + unseen
 

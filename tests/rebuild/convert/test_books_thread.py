@@ -1,6 +1,9 @@
+import gc
+
 import pytest
 
 import lynxbook
+from itch.handler.handler import FeedHandler
 from rebuild import pipeline
 from rebuild.convert import books_thread
 from rebuild.pipeline import Rebuilder
@@ -42,3 +45,13 @@ def test_an_error_on_a_thread_fails_the_day(convert, tmp_path, monkeypatch, stag
     with pytest.raises(lynxbook.LynxbookError, match="too many orders"):
         convert("out", 1)
     assert not list(tmp_path.glob("out/_manifests/*/*/manifest.json"))
+
+
+def test_a_finished_pass_keeps_no_buffers_for_the_garbage_collector(convert, request):
+    """Or a long backfill's memory grows from day to day."""
+    gc.collect()
+    gc.disable()
+    request.addfinalizer(gc.enable)
+    before = sum(type(each) is FeedHandler for each in gc.get_objects())
+    convert("out", 1)
+    assert sum(type(each) is FeedHandler for each in gc.get_objects()) == before
