@@ -66,7 +66,7 @@ class Stream:
     _latest: Messages | None = None
     _spin: Spin | None = None
     _open_spins: int = 0
-    _paused_ns: int = 0  # in elapsed time too
+    _paused_ns: int = 0  # in the handler's elapsed time
     _spins_from: int = 0  # the lowest number that the open spin can have
     _strays: int = 0  # reported so far
 
