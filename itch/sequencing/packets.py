@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from struct import Struct
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,9 @@ class Packet(NamedTuple):
 
 
 # channels.pxd declares the same record.
-PACKET = np.dtype({"names": Packet._fields[:-1], "formats": [*"qqIIiHHBBBB"]}, align=True)
+FORMATS = "qqIIiHHBBBB"
+PACKET = np.dtype({"names": Packet._fields[:-1], "formats": [*FORMATS]}, align=True)
+_pack = Struct(f"{FORMATS}0q").pack  # many times as fast as numpy's conversion of a tuple
 
 
 class Packets(NamedTuple):
@@ -37,7 +40,7 @@ class Packets(NamedTuple):
 
     @classmethod
     def of(cls, packets: Collection[Packet]) -> Packets:
-        records = np.array([packet[:-1] for packet in packets], PACKET)
+        records = np.frombuffer(bytearray().join([_pack(*packet[:-1]) for packet in packets]), PACKET)
         records["offset"] = np.cumsum(records["size"]) - records["size"]
         return cls(np.frombuffer(b"".join(packet.data for packet in packets), np.uint8), records)
 

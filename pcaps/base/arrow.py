@@ -5,6 +5,7 @@ a small conversion. Use these instead, and pass no Python value to an Arrow kern
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +22,14 @@ def arrow_strings(texts: Sequence[str]) -> pa.Array:
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
     return pa.Array.from_buffers(pa.string(), len(texts), buffers)
+
+
+def byte_strings(column: pa.Array) -> list[bytes]:
+    """A column of text or binary, with b"" for a null. `to_pylist` would make a scalar of each."""
+    _, offsets, data = column.buffers()
+    bounds = np.frombuffer(offsets or bytes(4), np.int32, len(column) + 1, 4 * column.offset).tolist()
+    joined = data.to_pybytes() if data else b""
+    return [joined[start:end] for start, end in pairwise(bounds)]
 
 
 def whole(column: pa.ChunkedArray) -> pa.Array:

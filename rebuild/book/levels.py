@@ -204,7 +204,9 @@ class Levels:
     @cython.nogil
     @cython.exceptval(check=False)
     def prefetch_changes(self, change: cython.pointer[Change]) -> cython.void:
-        """Prefetches for later changes in three stages: the book, its list of blocks, then the levels."""
+        """Prefetches for later changes in stages: the record, its book, the list of blocks, the levels."""
+        prefetch(cython.address(change[8 * PREFETCH].instrument))
+        prefetch(cython.address(change[8 * PREFETCH].symbol))
         book: cython.pointer[Book] = self.books + change[3 * PREFETCH].instrument
         prefetch(book.sides)
         prefetch(book.best)

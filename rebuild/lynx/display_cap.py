@@ -21,15 +21,14 @@ from cython.cimports.rebuild.records import BUY, SELL
 @cython.exceptval(check=False)
 def on_tick(side: cython.int, price: int64_t, half_cent: cython.bint) -> uint32_t:
     """The most aggressive tick that does not pass `price`, or 0 if the feed has no such price."""
-    if side == SELL:
-        price += 99 if price > 5_000 and not half_cent else 49
+    price += side * (99 if price > 5_000 and not half_cent else 49)  # a sell rounds up
     price -= price % 100 if price >= 5_000 and not half_cent else price % 50
     return price if 0 < price <= UINT32_MAX else 0
 
 
 def behind(side: cython.int, price: uint32_t, half_cent: cython.bint) -> uint32_t:
     """The next tick that is less aggressive, or 0 if the price is missing."""
-    return on_tick(side, cython.cast(int64_t, price) + (-1 if side == BUY else 1), half_cent) if price else 0
+    return on_tick(side, cython.cast(int64_t, price) + 2 * side - 1, half_cent) if price else 0
 
 
 def tick_number(price: uint32_t, half_cent: cython.bint) -> int64_t:

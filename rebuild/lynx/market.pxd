@@ -65,8 +65,8 @@ cdef struct Findings:
 
 cdef inline int64_t lead(int side, int64_t price, int64_t other) noexcept nogil:
     """How much more aggressive `price` is than `other`."""
-    return other - price if side else price - other
+    return (price - other) * (1 - 2 * side)  # sides come at random, so a branch would be mispredicted
 
 cdef inline bint is_ahead(int side, uint32_t price, uint32_t other) noexcept nogil:
     """False if either price is missing."""
-    return price != 0 and other != 0 and lead(side, price, other) > 0
+    return (price != 0) & (other != 0) & (lead(side, price, other) > 0)

@@ -191,7 +191,8 @@ class NbboJoin:
             )
             later: cython.pointer[Change] = change + GROUP + i
             market: cython.pointer[Market] = self.market(slot_of(self.feed_slots, later.symbol))
-            handle: uint32_t = later.handle * (not later.odd_lot)  # a branch would be mispredicted
+            # A branch here would be mispredicted.
+            handle: uint32_t = later.handle * ((not later.odd_lot) | (later.old_shares != 0))
             prefetch(market)
             prefetch(market.latest)
             prefetch(self.tags.state(handle))
@@ -271,7 +272,7 @@ class NbboJoin:
                     self.first_order_ns = self.first_order_ns or change.time_ns
                 if not change.odd_lot:
                     self.tag_order(change, end, trade, slot)
-                elif change.action == REPLACE and self.keeps_constraints:
+                elif change.old_shares and self.keeps_constraints:  # a board lot has become an odd one
                     self.constraints.forget(change, market)
             elif trade and trade.book == MIDPOINT_BOOK and self.has_nbbo and change.anomaly != BAD_TIME:
                 self.check_midpoint(trade, market)

@@ -30,7 +30,7 @@ from cython.cimports.rebuild.lynx.market import (
     is_ahead,
 )
 from cython.cimports.rebuild.lynx.own_book import LOOK_AHEAD
-from cython.cimports.rebuild.records import TAG_AT_CAP, TAG_NONE, TAG_UNKNOWN, Change
+from cython.cimports.rebuild.records import BUY, SELL, TAG_AT_CAP, TAG_NONE, TAG_UNKNOWN, Change
 
 from rebuild import records
 
@@ -158,11 +158,11 @@ def position_in(
     best: cython.pointer[uint32_t], side: cython.int, price: uint32_t, half_cent: cython.bint
 ) -> cython.int:
     """Where a price stands in a settled book that has these best prices."""
-    if best[1 - side] and best[side] and not is_ahead(side, best[1 - side], best[side]):  # locked or crossed
+    if 0 < best[SELL] <= best[BUY]:  # locked or crossed
         return TAG_UNKNOWN
-    if is_ahead(side, best[side], price):
-        return TAG_NONE
-    return TAG_AT_CAP if price and price == behind(side, best[1 - side], half_cent) else TAG_UNKNOWN
+    is_behind: cython.bint = is_ahead(side, best[side], price)
+    is_at_cap: cython.bint = (price != 0) & (price == behind(side, best[1 - side], half_cent))
+    return TAG_NONE * is_behind + TAG_AT_CAP * (is_at_cap > is_behind)  # TAG_UNKNOWN is 0
 
 
 @cython.cfunc

@@ -2,7 +2,7 @@ cimport cython
 
 @cython.final
 cdef class Vector:
-    cdef object _array
+    cdef object _pages, _dtype
     cdef char *data
     cdef Py_ssize_t count, capacity, _width
     cdef int reserve(self, Py_ssize_t count) except -1 nogil

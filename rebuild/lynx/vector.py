@@ -14,14 +14,20 @@ FIRST_CAPACITY = 1024
 HUGE_PAGE = 2 << 20
 
 
-def _zeroed(size: int) -> np.ndarray:
-    """Bytes that start on a page. A large array is read at random, so it gets whole huge pages."""
+def _extended(pages: mmap.mmap | None, size: int) -> mmap.mmap:
+    """The pages' bytes, then zeros. A large array is read at random, so it gets whole huge pages."""
     is_large = size >= HUGE_PAGE // 4
-    pages = mmap.mmap(-1, size + (-size % HUGE_PAGE if is_large else 0), mmap.MAP_PRIVATE)
+    size += -size % HUGE_PAGE if is_large else 0
+    if pages and len(pages) >= HUGE_PAGE:
+        with suppress(BufferError, SystemError):  # a view of them is in use, or the system has no mremap
+            pages.resize(size)  # moves them, where a copy would take as many new ones
+            return pages
+    grown = mmap.mmap(-1, size, mmap.MAP_PRIVATE)
     if is_large:
         with suppress(AttributeError, OSError):  # only some kernels have them
-            pages.madvise(mmap.MADV_HUGEPAGE)
-    return np.frombuffer(pages, np.uint8, size)
+            grown.madvise(mmap.MADV_HUGEPAGE)
+    grown.write(pages or b"")
+    return grown
 
 
 class Vector:
@@ -32,12 +38,12 @@ class Vector:
 
     def __init__(self, record: Any) -> None:
         """`record` is a dtype, or the size of a C struct."""
-        self._array = np.zeros(0, (np.void, record) if isinstance(record, int) else record)
-        self._width = self._array.itemsize
+        self._dtype = np.dtype((np.void, record) if isinstance(record, int) else record)
+        self._width = self._dtype.itemsize
         self.reserve(1)
 
     def filled(self) -> np.ndarray:
-        return self._array[: self.count]
+        return np.frombuffer(self._pages, self._dtype, self.count)
 
     def take(self) -> np.ndarray:
         """Returns the records appended since the last call. The next append overwrites them."""
@@ -57,10 +63,9 @@ class Vector:
 
     def grow(self, capacity: int) -> None:
         """Reallocates. Kept out of `reserve`, where Python variables would take the GIL at every call."""
-        grown = _zeroed(capacity * self._width)
-        grown[: self._array.nbytes] = self._array.view(np.uint8)
-        self.data = cython.cast(cython.p_char, cython.cast(cython.size_t, grown.ctypes.data))
-        self._array, self.capacity = grown.view(self._array.dtype), capacity
+        self._pages, self.capacity = _extended(self._pages, capacity * self._width), capacity
+        address: cython.size_t = np.frombuffer(self._pages, np.uint8).ctypes.data
+        self.data = cython.cast(cython.p_char, address)
 
     def append(self) -> cython.p_void:
         self.reserve(self.count + 1)

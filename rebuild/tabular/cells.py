@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 import pyarrow as pa
 
-from pcaps.base.arrow import values
+from pcaps.base.arrow import byte_strings, values
 
 T = TypeVar("T")
 
@@ -51,9 +51,9 @@ def distinct(column: pa.Array, read: Callable[[str], T]) -> tuple[np.ndarray, li
     """
     encoded = column.cast(pa.string()).view(pa.binary()).dictionary_encode(null_encoding="encode")
     codes, results = values(encoded.indices, np.int32), []
-    for code, raw in enumerate(encoded.dictionary.to_pylist()):
+    for code, raw in enumerate(byte_strings(encoded.dictionary)):
         try:
-            results.append(read(raw.decode() if raw else ""))
+            results.append(read(raw.decode()))
         except UnicodeDecodeError:
             raise BadCell(first(codes == code), "is not UTF-8. Save the file as UTF-8 or UTF-16") from None
         except ValueError as error:
