@@ -4,8 +4,7 @@ In a saved SoupBinTCP stream, an accepted login says which message is next: afte
 messages are dropped and missed ones are a gap. The end of the session is a `StreamEnded`.
 """
 
-from collections.abc import Generator, Iterable, Iterator
-from itertools import chain
+from collections.abc import Callable, Generator, Iterator
 
 import numpy as np
 
@@ -19,18 +18,20 @@ ALL_BOOKS = "A"  # in Nasdaq Canada's system events, as opposed to the code of o
 
 
 def read_day_file(
-    name: str, dialect: Dialect, chunks: Iterable[bytes], form: Form = Form.LENGTHS
+    name: str, dialect: Dialect, extended: Callable[[np.ndarray], np.ndarray], form: Form, rest: np.ndarray
 ) -> Generator[Event | Damage, None, None]:
-    frames, rest, numbers = BinaryFileFramer(dialect, form), np.empty(0, np.uint8), _Numbering(dialect)
+    """`rest` has been read already. `extended` appends more of the file to an array, unless it has ended."""
+    frames, numbers = BinaryFileFramer(dialect, form), _Numbering(dialect)
     position = 0  # of `rest`, in the decompressed file
     damaged_at: int | None = None
-    for chunk in chain(chunks, [None]):
-        data = rest if chunk is None else np.concatenate([rest, np.frombuffer(chunk, np.uint8)])
-        start = 0
+    is_last = False
+    while not is_last:
+        data, start = extended(rest), 0
+        is_last = len(data) == len(rest)
         while True:
             if damaged_at is not None:
-                start, found = frames.resume(data, start, chunk is None)
-                if not found and chunk is not None:
+                start, found = frames.resume(data, start, is_last)
+                if not (found or is_last):
                     break
                 detail = f"{name}: bytes {damaged_at:,} to {position + start:,} are not messages"
                 yield Damage("corrupt_record", f"{detail}; they are counted as one, number {numbers.seq:,}")

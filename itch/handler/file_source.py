@@ -6,8 +6,10 @@ All the captures are read as one, merged by time. Each raw ITCH file is a stream
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import islice
 from pathlib import PurePath
+
+import numpy as np
 
 from itch.binaryfile.reader import read_day_file
 from itch.binaryfile.recognition import FORM_NAMES, DayFile, other_day_file, recognise_day_file
@@ -26,6 +28,7 @@ from pcaps.capture import Capture
 from pcaps.ethertypes import HOUSEKEEPING, ethertype_name
 from pcaps.files.inputs import Input
 from pcaps.files.magic import describe, is_capture
+from pcaps.files.reader import Chunks
 from pcaps.packets import Datagrams, TcpData
 
 FLOWS_LISTED = 10
@@ -181,12 +184,11 @@ class FileSource:
     def _read_day_file(self, source: Input, number: int) -> Iterator[StreamEvent]:
         start, ended = self.position, False
         with source.open() as chunks:
-            rest = iter(chunks)
-            (form, dialects), opening = self._recognise(source, rest)
+            (form, dialects), opening = self._recognise(source, chunks)
             dialect = self.config.dialect if self.config.dialect in dialects else dialects[0]
             self._formats[source] = ", ".join(filter(None, [FORM_NAMES[form], chunks.compression]))
             stream = Stream(number, dialect, "", Sequencer(0), NULL, NULL, origin=source.name)
-            events = read_day_file(source.name, dialect, chain([opening], rest), form)
+            events = read_day_file(source.name, dialect, chunks.append_to, form, opening)
             with closing(ReadAhead(events, "split", may_block=not source.rereadable)) as ahead:
                 for event in ahead:
                     self.position = start + chunks.stored_position
@@ -199,16 +201,16 @@ class FileSource:
         for last in stream.finish(cut_short=not ended):
             yield last if isinstance(last, Damage) else (stream, last)
 
-    def _recognise(self, source: Input, chunks: Iterator[bytes]) -> tuple[DayFile, bytes]:
+    def _recognise(self, source: Input, chunks: Chunks) -> tuple[DayFile, np.ndarray]:
         """Tradelogiq's two levels open with the same directory, so this may need more than the head."""
         wanted = self.config.dialect
-        found, opening = recognise_day_file(source.head(), wanted), b""
+        found, opening = recognise_day_file(source.head(), wanted), np.empty(0, np.uint8)
         assert found
         while len(found.dialects) > 1 and wanted not in found.dialects and len(opening) < MAX_WAITING_BYTES:
-            if (chunk := next(chunks, None)) is None:
+            size, opening = len(opening), chunks.append_to(opening)
+            if len(opening) == size:
                 break
-            opening += bytes(chunk)
-            found = recognise_day_file(opening, wanted) or found
+            found = recognise_day_file(opening.tobytes(), wanted) or found
         return found, opening
 
     def file_name(self, stream: Stream) -> str:

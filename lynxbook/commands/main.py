@@ -18,6 +18,7 @@ import click
 from lynxbook.commands.output.terminal import plain_lines
 from pcaps.base.allocator import reuse_batch_memory, share_one_arena
 from pcaps.base.errors import LynxbookError, UsageError
+from pcaps.base.thread_priority import lower_priority
 from rebuild.version import VERSION
 
 # Command NAME is the function NAME in lynxbook/commands/NAME.py, imported only when needed.
@@ -89,12 +90,13 @@ def main() -> None:
     """Rebuild order books from Tradelogiq's and Nasdaq's ITCH feeds, and write them as Parquet."""
     # These shorten start-up and exit: numpy's linear algebra is never used, and imports make little garbage.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(50_000)
+    gc.set_threshold(200_000)
     atexit.register(gc.freeze)
     # By default both take whole huge pages, for each writer thread or for an array that is barely used.
     os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     if click.get_current_context().invoked_subcommand == "convert":
         reuse_batch_memory()
+        lower_priority()  # its threads then finish a batch before they give way to each other
     elif address_space_limit():
         share_one_arena()

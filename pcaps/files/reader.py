@@ -49,7 +49,7 @@ class Chunks(AbstractContextManager["Chunks"]):
             yield chunk
         self.stored_position = self._read
 
-    def append_to(self, rest: np.ndarray, count: int) -> np.ndarray:
+    def append_to(self, rest: np.ndarray, count: int = 1) -> np.ndarray:
         """A new array of `rest` and up to `count` more chunks. It is no longer than `rest` only at the end.
 
         An uncompressed local file is read straight into it, on the caller's thread.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from statistics import median
 from typing import Literal, TypedDict
 
 import numpy as np
@@ -85,7 +86,7 @@ def wrong_scale(prices: np.ndarray) -> float | None:
     _, firsts = np.unique(prices["symbol"][by_distance], return_index=True)
     if not len(nearest := powers[by_distance][firsts]):
         return None
-    power = round(float(np.median(nearest)))
+    power = round(median(nearest.tolist()))
     return 10.0**power if abs(power) >= 2 and np.mean(np.abs(nearest - power) < 0.1) >= 0.9 else None
 
 

@@ -6,11 +6,11 @@ Rows that give one side or one venue's quote become updates, which `BestQuotes` 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
-from itertools import filterfalse
+from functools import cache, partial
 from threading import Lock
+from typing import TypeVar
 
 import numpy as np
 
@@ -51,6 +51,8 @@ TICK_TYPES = {
     **dict.fromkeys(("ask", "best_ask", "ask_best", "offer"), ASK_TICK),
     **dict.fromkeys(("trade", "at_trade", "mid_price", "settle", "bid_yield", "ask_yield"), OTHER_TICK),
 }
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -93,8 +95,7 @@ class Converter:
         self._path_symbol = name_in_path(file.location, settings.symbol_map)
         self._path_venue = path_venue
         self._spellings: dict[tuple[str, str], str] = {}  # the file's name for each symbol and venue
-        self._numbers_by_name: dict[str, int] = {}
-        self._checked_name = cache(_checked_name)
+        self._number_by_name: Callable[[str], int] | None = None
         self._numbers_given: set[int] = set()
         self._kind = ""  # of layout, once there are rows
 
@@ -187,29 +188,32 @@ class Converter:
 
     def _numbers(self, rows: InputRows, is_ric: bool) -> np.ndarray:
         """Each row's symbol and venue as one number, which is negative if the venue is left out."""
-        codes: np.ndarray
-        if SYMBOL.name not in rows.columns:
-            codes, names = np.zeros(len(rows), np.int32), [self._symbol_of_file()]
-        else:
-            codes, names = rows.coded(SYMBOL.name, self._checked_name)
-        if SUFFIX.name in rows.columns:
-            suffix_codes, suffixes = rows.coded(SUFFIX.name, _suffix)
-            pairs, codes = np.unique(
-                codes.astype(np.int64) * len(suffixes) + suffix_codes, return_inverse=True
-            )
-            roots, ends = np.divmod(pairs, len(suffixes))
-            names = [
-                with_suffix(names[root].strip(), suffixes[end]) for root, end in zip(roots, ends, strict=True)
-            ]
         by_column = VENUE.name in rows.columns
-        known = self._numbers_by_name
-        for name in filterfalse(known.__contains__, names):
-            known[name] = self._number(name, is_ric, by_column)
-        numbers = np.array(list(map(known.get, names)), np.int32)[codes]
+        number = self._number_by_name = self._number_by_name or cache(
+            partial(self._number, is_ric=is_ric, venue_by_column=by_column)
+        )
+        if SUFFIX.name in rows.columns:
+            codes, names = self._suffixed_names(rows)
+            distinct = list(map(number, names))
+        else:
+            codes, distinct = self._coded_symbols(rows, number)
+        numbers = np.array(distinct, np.int32)[codes]
         if by_column:
             codes, venues = rows.coded(VENUE.name, self._venue_number)
             numbers |= np.array(venues, np.int32)[codes] << VENUE_SHIFT
         return numbers
+
+    def _coded_symbols(self, rows: InputRows, read: Callable[[str], T]) -> tuple[np.ndarray, list[T]]:
+        if SYMBOL.name in rows.columns:
+            return rows.coded(SYMBOL.name, read)
+        return np.zeros(len(rows), np.int32), [read(self._symbol_of_file())]
+
+    def _suffixed_names(self, rows: InputRows) -> tuple[np.ndarray, list[str]]:
+        root_codes, roots = self._coded_symbols(rows, _checked_name)
+        suffix_codes, suffixes = rows.coded(SUFFIX.name, _suffix)
+        pairs, codes = np.unique(root_codes * np.int64(len(suffixes)) + suffix_codes, return_inverse=True)
+        parts = zip(*np.divmod(pairs, len(suffixes)), strict=True)
+        return codes, [with_suffix(roots[root].strip(), suffixes[suffix]) for root, suffix in parts]
 
     def _number(self, name: str, is_ric: bool, venue_by_column: bool) -> int:
         symbol, venue = translate(name, self._settings.symbol_map, is_ric)

@@ -66,7 +66,7 @@ def translate(name: str, symbol_map: Mapping[str, str], is_ric: bool = False) ->
     named = Named(upper)
     if upper.endswith(".TO") or is_ric or " " in upper:
         named = _vendor_name(unicodedata.normalize("NFKC", name).strip(" \t\0"), is_ric) or named
-    return named._replace(symbol=symbol_map.get(upper) or symbol_map.get(named.symbol, named.symbol))
+    return Named(symbol_map.get(upper) or symbol_map.get(named.symbol, named.symbol), named.venue)
 
 
 def _vendor_name(name: str, is_ric: bool) -> Named | None:

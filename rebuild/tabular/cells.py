@@ -8,6 +8,8 @@ import pyarrow as pa
 
 from pcaps.base.arrow import byte_strings, values
 
+NOT_UTF_8 = "is not UTF-8. Save the file as UTF-8 or UTF-16"
+
 T = TypeVar("T")
 
 
@@ -50,12 +52,11 @@ def distinct(column: pa.Array, read: Callable[[str], T]) -> tuple[np.ndarray, li
     A null is read as "". `read` rejects a text by raising ValueError with the reason.
     """
     encoded = column.cast(pa.string()).view(pa.binary()).dictionary_encode(null_encoding="encode")
-    codes, results = values(encoded.indices, np.int32), []
-    for code, raw in enumerate(byte_strings(encoded.dictionary)):
-        try:
-            results.append(read(raw.decode()))
-        except UnicodeDecodeError:
-            raise BadCell(first(codes == code), "is not UTF-8. Save the file as UTF-8 or UTF-16") from None
-        except ValueError as error:
-            raise BadCell(first(codes == code), str(error)) from None
+    codes = values(encoded.indices, np.int32)
+    results: list[T] = []
+    try:
+        results += map(read, map(bytes.decode, byte_strings(encoded.dictionary)))
+    except ValueError as error:  # `results` has those before the bad one
+        why = NOT_UTF_8 if isinstance(error, UnicodeDecodeError) else str(error)
+        raise BadCell(first(codes == len(results)), why) from None
     return codes, results
