@@ -54,6 +54,14 @@ Content = SimpleNamespace(OTHER=OTHER, UDP=UDP, TCP=TCP, FRAGMENT=FRAGMENT, DROP
 Fault = SimpleNamespace(CLIPPED=CLIPPED, MALFORMED=MALFORMED)
 
 
+@cython.cfunc
+@cython.inline
+@cython.nogil
+@cython.exceptval(check=False)
+def is_vxlan_port(port: cython.int) -> cython.bint:
+    return port in (4789, 8472)  # IANA's, and Linux's
+
+
 @cython.final
 @cython.cclass
 class Dissector:
@@ -133,7 +141,7 @@ class Dissector:
         if room < 8 or big16(ip - 2) != IPV4 or ip[0] != 0x45 or ip[9] != UDP or big16(ip + 6) & 0x3FFF:
             return False
         length: int64_t = big16(ip + 24)
-        if not 8 <= length <= room or big16(ip + 2) != length + 20 or big16(ip + 22) in (4789, 8472):
+        if not 8 <= length <= room or big16(ip + 2) != length + 20 or is_vxlan_port(big16(ip + 22)):
             return False
         self.key.protocol, self.key.version, self.key.ports = UDP, 4, big32(ip + 20)
         memcpy(self.key.addresses, ip + 12, 8)
@@ -263,7 +271,7 @@ class Dissector:
         end: int64_t = self.at - 8 + big16(udp + 4)
         if end < self.at:
             return self._malformed()
-        if big16(udp + 2) in (4789, 8472) and self.at + 22 <= self.captured_end and big32(udp + 8) == 8 << 24:
+        if is_vxlan_port(big16(udp + 2)) and self.at + 22 <= self.captured_end and big32(udp + 8) == 8 << 24:
             self.at += 8  # VXLAN
             return ETHERNET
         if end > self.stated_end:

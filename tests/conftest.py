@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
 from hypothesis import settings
@@ -22,6 +23,13 @@ os.environ["PYTHONPATH"] = str(ROOT)
 def _logging_enabled():
     """`convert` turns logging off for its process, which is the tests' own when they call it directly."""
     logging.disable(logging.NOTSET)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _ordinary_priority():
+    """It would lower that process's priority too, which the live tests would inherit."""
+    with mock.patch("lynxbook.commands.main.lower_priority"):
+        yield
 
 
 @pytest.fixture(scope="session")

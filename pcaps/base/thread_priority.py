@@ -1,7 +1,7 @@
 # cython: language_level=3
 # mypy: disable-error-code="name-defined"
 # ruff: noqa: F821
-"""Keeps a thread that only writes files from delaying the one that reads the feed."""
+"""Schedules a thread as batch work, which does not delay a thread that must answer at once."""
 
 SLICE_NS = 20_000_000
 

@@ -4,7 +4,6 @@ A file may hold several members or frames, with zero padding between them. No ca
 size asked for, whatever the ratio, so memory is bounded by that size and the codec's window.
 """
 
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -30,10 +29,7 @@ def _gzip() -> tuple[Any, Any]:
 
 
 def _zstd() -> tuple[Any, Any]:
-    if sys.version_info >= (3, 14):
-        from compression import zstd
-    else:
-        from backports import zstd
+    from pcaps.base.zstd import zstd
 
     options = {zstd.DecompressionParameter.window_log_max.value: MAX_WINDOW_LOG}
     return zstd.ZstdDecompressor(options=options), zstd.ZstdError

@@ -21,7 +21,6 @@ from cython.cimports.itch.events import (
     HALT,
     HALT_ALL,
     OPEN,
-    REPLACE,
     RESUME,
     RESUME_ALL,
 )

@@ -6,7 +6,6 @@ Every page has a checksum. The same `Rows` always give the same bytes, on whiche
 
 import re
 import struct
-import sys
 import threading
 from dataclasses import dataclass
 from typing import Any
@@ -16,14 +15,10 @@ import pyarrow as pa
 from isal.isal_zlib import crc32
 
 from itch.layout import PRICE_SCALE
+from pcaps.base.zstd import zstd
 from rebuild.parquet import thrift
 from rebuild.parquet.pages import BITS, DELTAS, INDICES, INTERNED, PageEncoder, plain_strings
 from rebuild.parquet.thrift import Int64
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
 
 BOOLEAN, INT64, DOUBLE, BYTE_ARRAY = 0, 2, 5, 6
 PLAIN, RLE, DELTA_BINARY_PACKED, RLE_DICTIONARY = 0, 3, 5, 8

@@ -1,3 +1,6 @@
+from io import BytesIO
+
+import numpy as np
 import pytest
 
 from itch.binaryfile.framing import Form
@@ -15,9 +18,12 @@ DAY = random_day(TOTALVIEW, 1, 60)
 @pytest.fixture(params=[1, 41, 10**6], ids=["bytewise", "in pieces", "whole"])
 def read(request):
     def read(data, form=Form.LENGTHS):
-        chunks = [data[at : at + request.param] for at in range(0, len(data), request.param)]
-        events = []
-        for event in read_day_file("day", TOTALVIEW, chunks, form):
+        file, events = BytesIO(data), []
+
+        def extended(rest):
+            return np.frombuffer(rest.tobytes() + file.read(request.param), np.uint8)
+
+        for event in read_day_file("day", TOTALVIEW, extended, form, np.empty(0, np.uint8)):
             events += (
                 [raw for _, _, raw in event]
                 if isinstance(event, Messages)
