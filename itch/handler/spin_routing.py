@@ -27,6 +27,11 @@ class SpinRouter:
     def add(self, event: SpinEvent, elapsed_ns: int) -> None:
         self._unrouted.append((event, elapsed_ns))
 
+    def discard_before(self, elapsed_ns: int) -> None:
+        """Those may be of a session that could not take them, and must not go to its successor."""
+        while self._unrouted and self._unrouted[0][1] < elapsed_ns:
+            self._unrouted.popleft()
+
     def route(self, streams: Sequence[Stream], until_ns: int = sys.maxsize) -> None:
         """A whole spin that came from `until_ns` on is kept back, behind packets that wait for a session."""
         for _ in range(len(self._unrouted)):

@@ -91,6 +91,8 @@ class SessionTracker:
             if last_ns in SET_CLOCKS_NS and min(candidate.times_ns) - last_ns > LONG_SILENCE_NS:
                 self._finish(old)
         self._route_spins(candidate.began_ns)
+        if earlier and not later:
+            self.spins.discard_before(candidate.began_ns)
         stream = self._start(dialect, channel.session, median_high(candidate.times_ns), channel.scrubbed)
         stream.open_with(candidate.messages, candidate.began_ns, self.routes.now_ns, channel.is_tcp)
         for old in earlier:

@@ -7,7 +7,7 @@ It keeps the first OPENING messages for good, and the latest WINDOW. Where two c
 with a right UDP checksum, that one stands. Otherwise the message is in conflict.
 
 A message with no copy is judged by the feed's own clock: higher numbers have later times. It must be out of
-line with two packets, as one may have a wild time.
+line with two packets, as one may have a wild time. No hole can follow the day's last message.
 """
 
 from __future__ import annotations
@@ -23,6 +23,7 @@ from cython.cimports.pcaps.packets import SOUND
 
 from itch.clock import DAY_NS, RESTART_NS
 from itch.layout import Dialect
+from itch.sequencing.lifecycle import ends_day
 from itch.sequencing.packets import PACKET, Packets
 
 REMEMBERED = WINDOW
@@ -65,7 +66,7 @@ class Copies:
     """`disputes` has, by number, the bytes that are to replace a first copy, or why it is in conflict."""
 
     def __init__(self, dialect: Dialect | None = None) -> None:
-        self.disputes = {}
+        self.disputes, self.dialect = {}, dialect
         if dialect:
             self.type_offset, self.little = dialect.type_offset, dialect.framing.little_endian
             for layout in dialect.layouts:
@@ -76,6 +77,11 @@ class Copies:
     def last_time(self) -> int:
         """The feed's time in the packet with the highest number, or 0."""
         return self.newest.time
+
+    @property
+    def has_closed(self) -> bool:
+        """Whether the packet with the highest number ends with the day's last message."""
+        return self.newest.seq < self.closed_at
 
     def learn(self, packets: Packets) -> None:
         data: cython.const[uint8_t][::1] = packets.data
@@ -112,12 +118,20 @@ class Copies:
 
     def holds(self, raw: bytes) -> bool:
         """Whether the message is remembered, under any number."""
-        wanted: uint32_t = entry_of(0, raw, len(raw))
+        return self.find(raw, len(raw)) != cython.NULL
+
+    def is_misnumbered(self, run: cython.pointer[cython.const[Run]]) -> cython.bint:
+        """Whether its first message is remembered under another number."""
+        found = self.find(run.blocks + run.layout, length_at(run.blocks, run.layout))
+        return found != cython.NULL and found != self.entry(run.first)
+
+    def find(self, raw: cython.p_const_uchar, length: uint32_t) -> cython.pointer[uint64_t]:
+        wanted: uint32_t = entry_of(0, raw, length)
         i: cython.int
         for i in range(OPENING + WINDOW):
             if cython.cast(uint32_t, self.entries[i]) >> 1 == wanted >> 1:
-                return True
-        return False
+                return self.entries + i
+        return cython.NULL
 
     def entry(self, seq: int64_t) -> cython.pointer[uint64_t]:
         return self.entries + (seq if seq < OPENING else OPENING + (seq & (WINDOW - 1)))
@@ -163,7 +177,7 @@ class Copies:
             same += difference >> 1 == 0
         if known:
             return SAME if 2 * same > known else DIFFERENT
-        if self.newest.seq < self.final_end < run.end:
+        if self.newest.seq < self.final_end < run.end or self.newest.seq < self.closed_at < run.first:
             return OUT_OF_TIME
         time: int64_t = self.time_of(run)
         if not (time and self.newest.time):
@@ -185,9 +199,10 @@ class Copies:
         at: cython.p_const_uchar = run.blocks
         layout: uint8_t = run.layout
         sound: uint64_t = run.checksum == SOUND
+        length: uint32_t = 0
         seq: int64_t
         for seq in range(run.first, run.end):
-            length: uint32_t = length_at(at, layout)
+            length = length_at(at, layout)
             at += layout + length
             first: cython.pointer[uint64_t] = self.entry(seq)
             copy: uint64_t = entry_of(seq, at - length, length)
@@ -200,6 +215,9 @@ class Copies:
                     self.dispute(seq, at - length if sound > first[0] & 1 else cython.NULL, length)
                 if sound > first[0] & 1:
                     first[0] = copy | sound
+        if length and (at - length)[0] == ord("S") and run.end > self.closed_at:
+            with cython.gil:
+                self.note_system_event(run.end, at - length, length)
         if (run.first > self.newest.seq or run.first < self.oldest.seq) and (time := self.time_of(run)):
             if run.first > self.newest.seq:
                 self.newest = Anchor(run.first, time, self.newest.time)
@@ -207,6 +225,11 @@ class Copies:
                 self.oldest = Anchor(run.first, time, self.oldest.time)
             if self.oldest.seq != self.newest.seq and not (self.oldest.beside and self.newest.beside):
                 self.oldest.beside, self.newest.beside = self.newest.time, self.oldest.time
+        return 0
+
+    def note_system_event(self, end: int64_t, raw: cython.p_const_uchar, length: uint32_t) -> cython.int:
+        if self.dialect and ends_day(self.dialect, raw[:length]):
+            self.closed_at = end
         return 0
 
     def dispute(self, seq: int64_t, better: cython.p_const_uchar, length: uint32_t) -> cython.int:

@@ -355,7 +355,9 @@ class Sequencer:
             now_ns = self.early.runs[self.early.head].time_ns
         if self.damaged.head < self.damaged.tail and self.next_sequence < end:
             run: Run = self.damaged.runs[self.damaged.head]
-            if run.first <= self.next_sequence:
+            if run.checksum == CORRUPT and self.copies.is_misnumbered(cython.address(run)):
+                run.first = run.end
+            elif run.first <= self.next_sequence:
                 if run.checksum == CORRUPT:
                     seq: int64_t
                     with cython.gil:

@@ -101,8 +101,10 @@ class Stream:
     @property
     def has_ended(self) -> bool:
         """Whether it has sent an end-of-session packet, or the day's last message."""
+        if self.sequencer.ended or self.sequencer.copies.has_closed:  # even behind a hole
+            return True
         closing = self._latest[-CLOSING_MESSAGES:] if self._latest else ()
-        return self.sequencer.ended or any(ends_day(self.dialect, raw) for _, _, raw in closing)
+        return any(ends_day(self.dialect, raw) for _, _, raw in closing)
 
     def is_before(self, stamp_ns: int) -> bool:
         """Whether a session that begins at that time, on the feed's clock, could follow this one."""

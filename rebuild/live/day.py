@@ -121,12 +121,14 @@ class LiveDay:
         stream = session.stream
         self.sessions.append(session)
         if (name := self._earlier_name(stream, events)) is None:
-            if self._next_sequence and not stream.dialect.framing.has_units:
+            if follows := bool(self._next_sequence) and not stream.dialect.framing.has_units:
                 self._write_off_earlier(now_ns)
                 self._next_sequence, self._resumed_at, self._first_names = {}, {}, {}
                 self._handle(NewSession())
             self._resumed_at.pop(stream.session, None)
             self._next_sequence[stream.session] = 1
+            if follows:  # or a run that starts after a kill would take it for the earlier session
+                self.publish()
             return list(events)
         if name != stream.session:
             stream.session, stream.names = name, [name, *stream.names]
@@ -227,7 +229,8 @@ class LiveDay:
             *earlier, last = self.writer.journal.verdicts(sample)
             return name if last or (not goes_back and (last is None or any(earlier))) else None
         known_end = max((held.known_end for held in self._held.get(name, [])), default=0)
-        return None if is_renamed or (sample and has_ended and min(sample) >= known_end) else name
+        is_beyond_end = sample and (has_ended or self._had_last_message) and min(sample) >= known_end
+        return None if is_renamed or is_beyond_end else name
 
     @property
     def _is_unfinished(self) -> bool:
