@@ -209,9 +209,8 @@ class Candidate:
         had_only_heartbeats = not (stream.opening or sequencer.copies.last_time)
         if self.sampled and had_only_heartbeats and self.channel.line.is_multicast:
             return self.first_seq < self.left_at or self.first_seq == 1 < sequencer.known_end
-        fills_hole = self.sampled and stream.opening and self.first_seq >= sequencer.next_sequence
         goes_back = 0 < self.first_seq < self.left_at and self.end <= self.left_at
-        return stream is self.home and goes_back and not fills_hole
+        return stream is self.home and goes_back and not (self.sampled and sequencer.copies.last_time)
 
     def _is_day_after(self, stream: Stream, now_ns: int) -> bool:
         """Whether a night has passed. If the feed runs on, it is the capture's clock that has jumped."""
