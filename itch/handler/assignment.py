@@ -85,13 +85,12 @@ class ChannelAssigner:
         candidate = self.candidates[number]
         review = Review(candidate, must_decide, self._config, self._tracker)
         decision = review.decide()
-        is_firm = not isinstance(decision, Verdict) or (
-            review.has_enough_packets and len(candidate.dialects) == 1
-        )
+        is_feed = review.has_enough_packets and len(candidate.dialects) == 1
+        is_firm = is_feed or not isinstance(decision, Verdict)
         earlier = takewhile(number.__ne__, self.candidates if is_firm else ())
-        if ended := [other for other in earlier if candidate.supersedes(self.candidates[other])]:
-            self.candidates[ended[0]].wanted = next(iter(candidate.dialects), candidate.wanted)
-            self._review(ended[0], must_decide=True)
+        if (ended := next((n for n in earlier if candidate.supersedes(self.candidates[n])), -1)) >= 0:
+            self.candidates[ended].wanted = next(iter(candidate.dialects), candidate.wanted)
+            self._review(ended, must_decide=True)
             self._review(number, must_decide)
         elif decision is Verdict.WAIT:
             wait_ns = REORDER_NS if candidate.bytes else SILENCE_NS

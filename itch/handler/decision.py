@@ -35,10 +35,8 @@ class Review:
         self, candidate: Candidate, must_decide: bool, config: HandlerConfig, tracker: SessionTracker
     ) -> None:
         self.candidate, self.must_decide, self.config, self.tracker = candidate, must_decide, config, tracker
-        self.now_ns, elapsed_ns = (
-            tracker.routes.now_ns,
-            math.inf if must_decide else tracker.routes.elapsed_ns,
-        )
+        self.now_ns = tracker.routes.now_ns
+        elapsed_ns = math.inf if must_decide else tracker.routes.elapsed_ns
         self.age_ns, self.silence_ns = elapsed_ns - candidate.began_ns, elapsed_ns - candidate.heard_ns
         self.is_silent = self.silence_ns >= SILENCE_NS
         self.is_overdue = self.age_ns >= config.longest_wait_ns

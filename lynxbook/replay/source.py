@@ -9,11 +9,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 
 from itch.decode.timed_events import TimedEvents, TimedMessages
-from itch.events import NULL, Directory, Event, Messages, Snapshot, StreamEnded
+from itch.events import NULL, Directory, Event, Messages, SecondStart, Snapshot, StreamEnded
 from itch.handler.handler import StreamEvent
 from itch.sequencing.stream import Stream
 from itch.venues import Venue, venues_of
-from lynxbook.replay.message_store import MessageStore
+from lynxbook.replay.message_store import MessageStore, SpinBook
 from lynxbook.replay.player import Player
 from pcaps.base.errors import Damage, LynxbookError
 
@@ -45,6 +45,8 @@ def play(
             player.play(session, messages)
         elif isinstance(event, StreamEnded):
             player.end(playing.pop(stream))
+        elif session.book and isinstance(event, SecondStart):
+            session.book = SpinBook(stream.dialect)
         elif session.book and isinstance(event, Directory):
             session.book.apply(event.messages)
         elif session.book and isinstance(event, Snapshot):

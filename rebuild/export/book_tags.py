@@ -18,12 +18,13 @@ from rebuild.book.order_book import Order, OrderBook, units
 from rebuild.dataset.scan import SEQ, TIME
 from rebuild.dataset.stored_day import Cutoff, StoredDay
 from rebuild.lynx.display_cap import display_caps
+from rebuild.lynx.own_book import BURST_GAPS_NS, CHANGES_SEEN_AHEAD
 from rebuild.records import SIDES
 
 Quote = dict[str, Any]
 
 ALIGNED = "aligned_ns"
-BURST_GAP_NS, SLOWEST_GAP_NS, LONGEST_BURST = 100_000, 1_000_000, 256  # as in rebuild/lynx/own_book.py
+BURST_GAP_NS, SLOWEST_GAP_NS = BURST_GAPS_NS
 
 
 class BookTags:
@@ -69,7 +70,7 @@ def _is_repricing(day: StoredDay, symbol: str, cutoff: Cutoff, best: dict[str, i
     feed, a burst may have gaps of twice the shortest between the symbol's latest rows.
     """
     columns = ["side", "price", "remaining", "display_tag"]
-    rows = list(islice(day.backwards("orders", columns, symbol, cutoff), LONGEST_BURST))
+    rows = list(islice(day.backwards("orders", columns, symbol, cutoff), CHANGES_SEEN_AHEAD))
     shortest_ns = min((later[TIME] - earlier[TIME] for later, earlier in pairwise(rows)), default=0)
     gap_ns = min(max(BURST_GAP_NS, 2 * shortest_ns), SLOWEST_GAP_NS)
     later_ns = None
@@ -79,7 +80,7 @@ def _is_repricing(day: StoredDay, symbol: str, cutoff: Cutoff, best: dict[str, i
         later_ns = row[TIME]
         may_be_at_cap = row["remaining"] and row["display_tag"] not in (None, "none")
         if may_be_at_cap and _behind(row["side"], units(row["price"]), best[row["side"]]):
-            return cutoff.column == SEQ or cutoff.value - later_ns <= LONGEST_BURST * gap_ns
+            return cutoff.column == SEQ or cutoff.value - later_ns <= CHANGES_SEEN_AHEAD * gap_ns
     return False
 
 

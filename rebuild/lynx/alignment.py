@@ -30,12 +30,11 @@ from cython.cimports.rebuild.lynx.market import (
     Move,
     is_ahead,
 )
-from cython.cimports.rebuild.lynx.nbbo_judge import TRUSTED, NbboJudge
+from cython.cimports.rebuild.lynx.nbbo_judge import TRUSTED, UNFITTED_NS, NbboJudge
 from cython.cimports.rebuild.lynx.quote_window import QuoteWindow, Requote
 from cython.cimports.rebuild.lynx.repricing import EXACT_FIT, allows, fit
 from cython.cimports.rebuild.records import BUY, SELL, TAG_AT_CAP, TAG_NONE, TAG_UNKNOWN, Change
 
-UNFITTED_NS = cython.declare(int64_t, 5_000_000)  # how far out the clock is assumed to be until it is fitted
 ANTICIPATION_NS = cython.declare(int64_t, 1_000_000)  # how long before Lynx an owner may see a quote
 MOST_CANDIDATES = cython.declare(cython.int, 64)  # with more, an order's position is unknown
 

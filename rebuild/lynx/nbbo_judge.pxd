@@ -10,6 +10,9 @@ from rebuild.records cimport Change
 cdef enum:
     UNJUDGED, TRUSTED, REFUTED
 
+cdef enum:
+    UNFITTED_NS = 5000000  # how far out the clock is assumed to be until it is fitted
+
 # The HOUR record of verdict.py.
 cdef struct Hour:
     int64_t start_ns, changes, trusted, refuted, fits, offset_sum_ns, scatter_sum_ns

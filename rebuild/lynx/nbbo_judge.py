@@ -25,7 +25,7 @@ from cython.cimports.rebuild.lynx.market import (
     Move,
     is_ahead,
 )
-from cython.cimports.rebuild.lynx.nbbo_judge import REFUTED, TRUSTED, UNJUDGED, Hour, PricePair
+from cython.cimports.rebuild.lynx.nbbo_judge import REFUTED, TRUSTED, UNFITTED_NS, UNJUDGED, Hour, PricePair
 from cython.cimports.rebuild.lynx.quote_window import QuoteWindow, Requote
 from cython.cimports.rebuild.lynx.repricing import EXACT_FIT, fit
 from cython.cimports.rebuild.lynx.vector import Vector
@@ -36,7 +36,6 @@ from rebuild.lynx.verdict import HOUR, PRICE_PAIR, PRICE_PAIRS
 HOUR_NS = cython.declare(int64_t, 3_600_000_000_000)
 MAX_OFFSET_NS = cython.declare(int64_t, 3_000_000_000)  # the largest offset that can be found
 SEARCHED = cython.declare(cython.int, 128)  # a symbol's quotes, each way, in which a burst's cause is sought
-UNFITTED_NS = cython.declare(int64_t, 5_000_000)  # how far out the clock is assumed to be until it is fitted
 REFUTING_BURSTS = cython.declare(cython.int, 20)
 MOST_PRICE_PAIRS = cython.declare(cython.Py_ssize_t, PRICE_PAIRS)
 LONE_BURSTS = cython.declare(cython.int, 8)  # moves by one order count once this many come in a row

@@ -34,9 +34,9 @@ from cython.cimports.rebuild.records import BUY, SELL, TAG_AT_CAP, TAG_NONE, TAG
 
 from rebuild import records
 
-CHANGES_SEEN_AHEAD = LOOK_AHEAD  # for Python
 PACE_STEP_NS = cython.declare(int64_t, 1_000)
 SLOWEST_GAP_NS = cython.declare(int64_t, 1_000_000)
+CHANGES_SEEN_AHEAD, BURST_GAPS_NS = LOOK_AHEAD, (BURST_GAP_NS, SLOWEST_GAP_NS)  # for Python
 
 
 class OwnBook:

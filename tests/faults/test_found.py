@@ -131,6 +131,12 @@ SEEDS = {
     "a wild stamp in a listener's first packet, before a lull": 1101359,
     "a damaged last message that comes after its heartbeat": 2071237,
     "a restarted listener's hole is filled in its first batch": 2002721,
+    "a kill soon after the venue's restart": 2075888,
+    "a listener starts again beyond the old session's last message": 2029583,
+    "the next session's snapshot, while the old one's last message waits behind a hole": 2009893,
+    "a snapshot of a session that was still queued when the next began": 2091298,
+    "the old session's heartbeats, then the new one's packets beyond its end": 2005789,
+    "the first packet comes last, after a snapshot": 2072135,
 }
 
 

@@ -5,7 +5,7 @@ import pytest
 from itch.clock import DAY_NS, HOUR_NS
 from itch.dialects.matchnow import PITCH
 from itch.dialects.tradelogiq import LEVEL2
-from itch.events import Conflict, Gap, Messages
+from itch.events import Conflict, Gap, LateStart, Messages
 from itch.framing import pitch_packet, qtp_header, qtp_packet
 from itch.handler.config import HandlerConfig
 from itch.handler.handler import FeedHandler
@@ -162,6 +162,25 @@ def test_live_a_conflict_is_told_when_the_second_copy_comes(sort):
 def test_the_only_copy_is_kept_and_flagged_if_its_checksum_is_wrong(sort):
     (events,), _, _ = sort(checked(sent(FLIPPED, LINE_A), SOUND, CORRUPT))
     assert events == [*OLD[:148], Conflict(149, 4, IS_CORRUPT), *FLIPPED[148:]]
+
+
+def test_a_corrupt_packet_whose_number_is_what_was_damaged_fills_no_hole(sort):
+    misnumbered = time_of(OLD[103]), LINE_B, qtp_packet("DAY", 69, OLD[100:104]), CORRUPT
+    a, b = (sent(OLD, line, last=60) + sent(OLD, line, first=101) for line in (LINE_A, LINE_B))
+    (events,), _, _ = sort(a, b, [misnumbered])
+    assert [event for event in events if isinstance(event, bytes)] == OLD[:60] + OLD[100:]
+    gaps = [event for event in events if isinstance(event, Gap)]
+    assert [seq for gap in gaps for seq in range(gap.first_seq, gap.last_seq + 1)] == [*range(61, 101)]
+
+
+@everywhere
+@pytest.mark.parametrize("has_hole", [False, True])
+def test_packets_that_skip_beyond_the_days_last_message_are_of_the_next_session(sort, live, has_hole):
+    closed = [*OLD[:99], LEVEL2.build("S", code="C", time=time_of(OLD[99]) - MIDNIGHT_NS)]
+    a = sent(closed, LINE_A)
+    del a[20 : 20 + has_hole]
+    (old, new), _, _ = sort(a, sent(NEW, LINE_A, first=121), live=live)
+    assert (old[-1], new) == (closed[-1], [LateStart(121), *NEW[120:]])
 
 
 def test_a_line_whose_first_packet_is_corrupt_is_no_second_feed(sort):

@@ -6,16 +6,19 @@ import numpy as np
 import pytest
 
 from itch.dialects.tradelogiq import LEVEL2
-from itch.events import Messages
+from itch.events import Messages, SecondStart
 from itch.framing import QTP_PACKET, qtp_header
 from itch.live import sockets
 from itch.live.soup_connection import SoupConnection
+from itch.sequencing.sequencer import Sequencer
+from itch.sequencing.stream import Stream
 from itch.soupbintcp import protocol as soup
 from itch.soupbintcp.observer import SoupObserver
 from itch.soupbintcp.spins import Spin
 from lynxbook.replay.message_store import MessageStore, SpinBook
 from lynxbook.replay.player import Player
 from lynxbook.replay.sender import Faults
+from lynxbook.replay.source import play
 from pcaps.base.errors import UsageError
 from pcaps.packets import Address
 from tests.network import LINE_A, LOOPBACK, RETRANSMIT, SNAPSHOT, wait_until
@@ -87,6 +90,15 @@ def test_a_spin_is_of_the_last_message_sent(password, spins):
     received = [item for data in seen for item in observer.receive(data) if isinstance(item, Spin)]
     assert [(spin.sequence, len(spin.orders)) for spin in received] == [(3, 3)] * spins
     assert ("not authorised" in connection.client.reason) == (not spins)
+
+
+@pytest.mark.usefixtures("network")
+def test_a_file_that_starts_again_leaves_no_earlier_order_in_a_spin():
+    stream = Stream(0, LEVEL2, "", Sequencer(0), 0, 0, origin="day.itch")
+    events = [Messages.of([add(1), add(2)], 1, 1), SecondStart(3), Messages.of([add(3)], 3, 1)]
+    with Player(snapshot=SNAPSHOT, speed=inf) as player:
+        play(player, [(stream, event) for event in events], None, 0, print)
+        assert list(player.sessions[0].book.orders.values()) == [add(3)]
 
 
 def test_the_spin_book_keeps_priority_and_forgets_what_a_halt_cancelled():
