@@ -16,4 +16,5 @@ def test_a_vector_that_grows_keeps_its_records_and_adds_zeros(is_viewed):
     views = [whole(vector)] * is_viewed
     vector.prepare(3 * count)
     assert all((each[:count] == np.arange(count)).all() for each in (*views, whole(vector)))
-    assert len(whole(vector)) == 3 * count and not whole(vector)[count:].any()
+    assert len(whole(vector)) == 3 * count
+    assert not whole(vector)[count:].any()
