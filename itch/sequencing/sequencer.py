@@ -85,7 +85,10 @@ class Sequencer:
 
     @property
     def silent_from_ns(self) -> int:
-        """The later of the last two packets' times, so that one wild time makes no silence."""
+        """The later of the last two capture times, so that one wild time makes no silence.
+
+        They are different times, as one TCP segment may hold several packets.
+        """
         return max(self.last_ns, self.previous_ns)
 
     @property
@@ -183,7 +186,7 @@ class Sequencer:
         line.packets += 1
         line.last_ns = packet.time_ns
         # The next day's first heartbeats go back, and must not hide the night from its first messages.
-        if packet.count or packet.first >= line.end:
+        if packet.time_ns != self.last_ns and (packet.count or packet.first >= line.end):
             self.previous_ns, self.last_ns = self.last_ns, packet.time_ns
         if self.next_sequence < self.known_end:
             self.expire(packet.time_ns)

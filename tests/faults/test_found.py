@@ -137,6 +137,7 @@ SEEDS = {
     "a snapshot of a session that was still queued when the next began": 2091298,
     "the old session's heartbeats, then the new one's packets beyond its end": 2005789,
     "the first packet comes last, after a snapshot": 2072135,
+    "a wild time on the TCP segment that ends a session, before a lagging line": 4001479,
 }
 
 
