@@ -8,6 +8,7 @@
 - A message that is out of line is BAD_TIME, and takes the previous message's time. At the start of a session
   it takes the next one's.
 - If the clock stays where it stepped to, the first message there is a CLOCK_STEP, and all keep their times.
+  So is a session's first message, if it is stamped before the last session's end.
 
 The capture's clock is a witness only where it agrees with the neighbouring messages, and has been seen to
 run. It is the only one that can show a last message to be ahead, or a first message to be behind: in a raw
@@ -158,6 +159,8 @@ class FeedClock:
             time_ns = self.opening_time(timed, first)
         if timed == i and time_ns == first.time_ns:
             self.shift_ns = first.time_ns - self.decoded[i].time_ns
+            if first.time_ns < self.last.time_ns - STEP_NS and not self.interleaved:
+                self.decoded[i].anomaly = CLOCK_STEP
             self.accept(i, first)
         else:
             self.decoded[i].time_ns = time_ns

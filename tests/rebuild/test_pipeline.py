@@ -177,6 +177,16 @@ def test_a_new_session_starts_clean_and_renames():
     ]
 
 
+@pytest.mark.parametrize(("next_s", "anomalies"), [(10, [(3, "clock_step")]), (3599, []), (3700, [])])
+def test_a_session_that_is_stamped_before_the_last_one_ended_is_a_clock_step(next_s, anomalies):
+    day = Day()
+    day.send("A", order=1, time=3600 * 10**9)  # as the last message, it passes for a quiet spell
+    day.rebuilder.new_session()
+    day.send("R", symbol="AAA", board_lot=100, time=next_s * 10**9)
+    day.send("A", order=1, time=next_s * 10**9)
+    assert day.rows("anomalies", "seq", "kind") == anomalies
+
+
 def test_corrections_status_and_raw():
     day = Day(tables="default,raw")
     day.send("Q", match=7, cross_type="I", bypass="Y", settlement="0", buy_broker=2, sell_broker=2)
