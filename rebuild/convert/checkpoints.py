@@ -53,16 +53,16 @@ class Checkpoints(_Schedule):
         super().__init__()
         self._rebuilder, self._orders = rebuilder, rebuilder.outputs.tables.get("orders")
         self._builder = BatchBuilder(TABLE, "decimal", rebuilder.outputs.words, emit)
-        self._without_rows = 0  # changes that have made no row, at least
+        self._without_rows = 0  # changes that had made no row, at the last count
         self.schemas = {CHECKPOINTS: self._builder.schema}
 
     def take_if_due(self) -> None:
         rebuilder, orders, builder = self._rebuilder, self._orders, self._builder
         if not (orders and self._is_due(rebuilder.changes - self._without_rows, rebuilder.resting_orders)):
             return
-        rebuilder.write_rows()
-        self._without_rows = max(rebuilder.changes - orders.rows - BATCH_ROWS, 0)
-        if rebuilder.holds_rows or not self._is_due(orders.rows, rebuilder.resting_orders):
+        rebuilder.write_rows()  # this waits for the rows' thread, so it should be rare
+        self._without_rows = rebuilder.changes - orders.added
+        if rebuilder.holds_rows or not self._is_due(orders.added, rebuilder.resting_orders):
             return
         orders.flush()  # so that the checkpoint lies between two row groups
         start = builder.rows

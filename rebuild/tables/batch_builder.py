@@ -111,6 +111,11 @@ class BatchBuilder:
         self._filling: dict[str, np.ndarray] = {}
         self._transposer: Transposer | None = None
 
+    @property
+    def added(self) -> int:
+        """The `rows` that were emitted, and those of the batch that is filling."""
+        return self.rows + (self._transposer.rows if self._transposer else 0)
+
     def add(self, records: np.ndarray, wanted: np.ndarray) -> None:
         while len(records):
             if self._transposer is None:
